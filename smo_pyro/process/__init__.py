@@ -1,0 +1,1 @@
+"""Process parameters and noise -> microstructure. `options` imports no torch; the rest does."""
