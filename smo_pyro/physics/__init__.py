@@ -1,0 +1,1 @@
+"""Microstructure -> properties. Nothing in this package imports torch."""

@@ -1,0 +1,1 @@
+"""The solvers behind `Homogenizer`. None of these names is public."""

@@ -1,0 +1,67 @@
+"""A problem on a DOLFINx mesh of unit pixels. Every solver's matrices come from here."""
+
+import fcntl
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI  # before dolfinx, which needs the MPI library that this loads
+
+# isort: split
+from dolfinx import fem, mesh
+
+from smo_pyro.physics.linear_problem import LinearProblem
+from smo_pyro.physics.solvers import forms
+from smo_pyro.physics.solvers.cache import cache_folder
+from smo_pyro.physics.tensors import load_cases
+
+
+class Grid:
+    """The mesh, space and compiled form for images of one shape.
+
+    Attributes:
+        nodes: (nodes, ndim) position of each node in image order, in steps of 1 / degree.
+        affine_fields: (dofs, loads) nodal values of the linear field of each load.
+    """
+
+    def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
+        ndim = len(shape)
+        self.problem = problem
+        create: Any = mesh.create_rectangle if ndim == 2 else mesh.create_box
+        corners = [np.zeros(ndim), np.array(shape[::-1], dtype=float)]
+        cell_type = mesh.CellType[forms.cell_name(problem, ndim)]
+        domain = create(MPI.COMM_SELF, corners, list(shape[::-1]), cell_type)
+        self.space = fem.functionspace(domain, forms.finite_element(problem, ndim))
+        constants = fem.functionspace(domain, ("DG", 0))
+        self._coefficients: dict[str, Any] = {
+            name: fem.Function(constants) for name in problem.coefficients
+        }
+        self.form = _compile(forms.bilinear_form(problem, self.space, self._coefficients))
+
+        # DOLFINx renumbers cells and nodes, so both are found by position.
+        midpoints = constants.tabulate_dof_coordinates()[:, :ndim]
+        self._pixel_of_cell = tuple(midpoints[:, ::-1].astype(int).T)
+        points = self.space.tabulate_dof_coordinates()[:, :ndim]
+        self.nodes = np.rint(points[:, ::-1] * problem.degree).astype(int)
+        gradients = np.array(list(load_cases(problem, ndim).values()))
+        centred = self.nodes[:, ::-1] / problem.degree - corners[1] / 2
+        self.affine_fields = np.einsum("lcd,nd->ncl", gradients, centred).reshape(
+            -1, len(gradients)
+        )
+
+    def set_image(self, image: np.ndarray) -> None:
+        phases = image[self._pixel_of_cell]
+        for name, function in self._coefficients.items():
+            function.x.array[:] = np.array(self.problem.coefficients[name])[phases]
+
+
+def _compile(form: Any) -> Any:
+    """Compile under a lock: FFCx's own waiting times out, for good if a compile was killed."""
+    folder = cache_folder("forms")
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        return fem.form(form, jit_options={"cache_dir": folder, "timeout": 120})

@@ -1,0 +1,51 @@
+"""Which solver labels a grid. The choice never depends on the batch, so neither does a label."""
+
+import math
+import threading
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from smo_pyro.errors import InputError
+from smo_pyro.physics.linear_problem import LinearProblem
+
+SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first
+
+# Each limit needs some 10 to 20 GB.
+MAX_UNKNOWNS = {(2, "batched"): 2**26, (2, "petsc"): 2**23, (3, "fft"): 2**26, (3, "petsc"): 2**20}
+
+_building = threading.Lock()
+
+
+class Solver(Protocol):
+    """One problem on one grid. Both methods are thread-safe and give NaN where a solve fails."""
+
+    def entries(self, images: np.ndarray) -> np.ndarray:
+        """Contiguous uint8 (N, *shape) -> (N, E)"""
+
+    def entries_and_derivatives(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Contiguous uint8 (N, *shape) -> (N, E) and (N, E, *shape)"""
+
+
+def check_size(problem: LinearProblem, shape: tuple[int, ...], name: str) -> None:
+    ndim = len(shape)
+    name = SOLVERS[ndim][0] if name == "auto" else name
+    unknowns = math.prod(shape) * problem.degree**ndim * problem.components(ndim)
+    if unknowns > MAX_UNKNOWNS[ndim, name]:
+        raise InputError(
+            f"An image of {' x '.join(map(str, shape))} has {unknowns:,} unknowns, above the "
+            f"{name} solver's limit of {MAX_UNKNOWNS[ndim, name]:,}; crop or coarsen it."
+        )
+
+
+def solver_for(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
+    with _building:
+        return _build(problem, shape, SOLVERS[len(shape)][0] if name == "auto" else name)
+
+
+@lru_cache(maxsize=8)
+def _build(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
+    from smo_pyro.physics.solvers.batched import BatchedSolver
+
+    return BatchedSolver(problem, shape)
