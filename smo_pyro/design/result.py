@@ -1,0 +1,118 @@
+"""What a finished run found."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy import stats
+
+from smo_pyro.design.study import Study
+from smo_pyro.objectives.score import Score
+
+
+@dataclass(frozen=True)
+class Round:
+    labels: int
+    """Labels bought up to and including this round."""
+    believed: float
+    """The score of this round's design, according to this round's surrogate."""
+    change: float | None
+    """How far the round moved that belief, by better knowledge or by a better design."""
+    bound: list[float]
+    """The bound at each SVI step of the start that won."""
+    converged: bool
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Cloud:
+    microstructures: np.ndarray
+    """(M, *shape) phase numbers: the first few of the draws."""
+    properties: np.ndarray
+    """(N, P), from the solver."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """Property arrays have one column per entry of `names`."""
+
+    names: tuple[str, ...]
+    params: dict[str, torch.Tensor]
+    """`phi`, and any other `pyro.param` of the model."""
+    parameters: dict[str, float]
+    """The design by name, where the process names its parameters."""
+    score: Score
+    believed: float
+    labels_used: int
+    reached: bool
+    closest: dict[str, float]
+    """The solved properties nearest to what was wanted."""
+    rounds: list[Round]
+    before: Cloud
+    """The starting process: those of the first labels that came from it."""
+    after: Cloud
+    """The design: the verification solves."""
+    labelled: np.ndarray
+    """(L, P): every training label, in the order bought."""
+    predicted_mean: np.ndarray
+    """(N, P): the surrogate at the microstructures of `after`."""
+    predicted_std: np.ndarray
+    guide_draws: dict[str, np.ndarray]
+    """Draws of each latent site from the fitted guide, first dimension the draw."""
+    seed: int
+    versions: dict[str, str]
+    description: dict[str, Any]
+    """The study as plain data: the study file's tables, or a summary of its Python objects."""
+    study: Study | None = None
+    """None for a stored run whose study was built in Python, unless `open_run` is given it."""
+    surrogate: Any = None
+    """The trained, frozen surrogate, ready to be passed to a model."""
+    folder: Path | None = None
+
+    @property
+    def phi(self) -> torch.Tensor:
+        return self.params["phi"]
+
+    def coverage(self, probability: float = 0.9) -> dict[str, float]:
+        """The share of verification solves inside the surrogate's central intervals."""
+        errors = np.abs(self.after.properties - self.predicted_mean)
+        inside = errors <= stats.norm.ppf((1 + probability) / 2) * self.predicted_std
+        return dict(zip(self.names, inside.mean(0).tolist(), strict=True))
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        return {
+            "phi": self.phi.tolist(),
+            "params": {name: v.tolist() for name, v in self.params.items() if name != "phi"},
+            "parameters": self.parameters,
+            "labels_used": self.labels_used,
+            "score": asdict(self.score),
+            "believed": self.believed,
+            "reached": self.reached,
+            "closest": self.closest,
+            "coverage_90": self.coverage(),
+            "rounds": [{"labels": r.labels, "believed": r.believed} for r in self.rounds],
+            "seed": self.seed,
+            "versions": self.versions,
+        }
+
+    def to_record(self) -> dict[str, Any]:
+        """A tree of plain values and arrays."""
+        live = {"study", "surrogate", "folder"}
+        record = {key: value for key, value in vars(self).items() if key not in live}
+        parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
+        return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        parts = {
+            "names": tuple(record["names"]),
+            "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
+            "score": Score(**record["score"]),
+            "rounds": [Round(**r) for r in record["rounds"]],
+            "before": Cloud(**record["before"]),
+            "after": Cloud(**record["after"]),
+        }
+        return cls(**record | parts)

@@ -1,0 +1,64 @@
+"""One round's search for the best design under the current surrogate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from tqdm import tqdm
+
+from smo_pyro.design.study import Study
+from smo_pyro.inference.chain import Chain, Design
+from smo_pyro.inference.em import Fit, run_em
+from smo_pyro.inference.program import open_program
+
+SCREENED = 48
+SCREENING_DRAWS = 8
+RANKING_DRAWS = 512
+
+
+@dataclass(frozen=True)
+class Search:
+    best: Fit
+    rivals: list[Design]
+
+
+def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[Design]) -> Search:
+    """Run EM from the designs of the last round, best first, and from the best of many new ones."""
+    settings = study.inference
+    if settings.starts == 1:
+        starts = list(earlier[:1]) or [chain.initial]
+    else:
+        starts = list(earlier[: settings.starts - 1])
+        fresh = [chain.initial, *chain.random_designs(max(SCREENED, settings.starts))]
+        order = _ranking(chain, fresh, SCREENING_DRAWS, surrogate)
+        starts += [fresh[index] for index in order[: settings.starts - len(starts)]]
+    fits = []
+    total = len(starts) * settings.steps
+    with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
+        for start in starts:
+            with open_program(chain, start, surrogate, study.guide, settings) as program:
+                fits.append(run_em(program, on_step=progress.update))
+    # The unmoved design competes too, so a round that goes wrong loses nothing.
+    unmoved = [replace(fits[0], design=earlier[0])] if earlier else []
+    entrants = fits + unmoved
+    order = _ranking(chain, [fit.design for fit in entrants], RANKING_DRAWS, surrogate)
+    best = entrants[order[0]]
+    rivals = [fits[i].design for i in order if i < len(fits) and fits[i].bound is not best.bound]
+    return Search(best, rivals)
+
+
+def _ranking(chain: Chain, designs: list[Design], draws: int, surrogate: Callable) -> list[int]:
+    """Indices, best first. All designs see the same noise, so small differences show."""
+    merits = []
+    state = torch.get_rng_state()
+    for design in designs:
+        torch.set_rng_state(state)
+        merits.append(chain.merit(design, draws, surrogate))
+    return sorted(range(len(designs)), key=lambda index: -merits[index])
+
+
+def believed_score(chain: Chain, design: Design, surrogate: Callable, draws: int) -> float:
+    """The score that verification would find if the surrogate were right."""
+    beliefs = list(chain.beliefs(design, draws, surrogate))
+    outcomes = [belief.outcome.sample((8,)).flatten(0, 1) for belief in beliefs]
+    return chain.objective.score(torch.cat(outcomes).cpu()).value

@@ -1,0 +1,1 @@
+"""The Pyro model, its guides, and variational EM."""

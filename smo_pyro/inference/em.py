@@ -1,0 +1,144 @@
+"""Variational EM: stock SVI moves the guide (E-step) and the design (M-step)."""
+
+import logging
+import math
+import statistics
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pyro
+import torch
+from pyro.infer import SVI
+from pyro.optim import PyroOptim
+from torch import Tensor
+
+from smo_pyro.errors import InputError, RunError
+from smo_pyro.inference.chain import Design
+from smo_pyro.inference.program import Program
+
+logger = logging.getLogger(__name__)
+
+ANNEALING = 0.4  # share of the steps in which the step sizes fall
+FINAL_STEP = 0.05  # of the initial step size
+TEMPERING_STAGES = 4
+WINDOWS = 5  # the convergence test compares neighbouring fifths of the search
+BAD_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Fit:
+    design: Design
+    guide_state: dict[str, Tensor]
+    bound: list[float]
+    converged: bool
+
+
+class _Alternating(PyroOptim):
+    """Steps the guide, the design or both, and skips a step whose gradient is not finite."""
+
+    def __init__(self, program: Program, choice: Any, guide_step_size: float) -> None:
+        self.program = program
+        self.step_sizes = {"guide": guide_step_size, "design": program.settings.step_size}
+        self.anneals = not isinstance(choice, PyroOptim)
+        self.parts = {part: build_optimizer(choice, size) for part, size in self.step_sizes.items()}
+        self.moving: Iterable[str] = self.parts
+        self.finite = True
+
+    def __call__(self, params: Iterable[Tensor], *args: Any, **kwargs: Any) -> None:
+        store = pyro.get_param_store()
+        active = [param for param in params if param.grad is not None]
+        self.finite = all(bool(param.grad.isfinite().all()) for param in active)  # type: ignore[union-attr]
+        if not self.finite:
+            return
+        for part in self.moving:
+            is_design = part == "design"
+            initial = self.program.chain.initial
+            self.parts[part]([p for p in active if (store.param_name(p) in initial) == is_design])
+        if "design" in self.moving and hasattr(self.program.chain.process, "project"):
+            link = torch.distributions.transform_to(self.program.chain.constraints["phi"])
+            with torch.no_grad():
+                phi = store["phi"]
+                phi.unconstrained().copy_(link.inv(self.program.chain.project(phi)))  # type: ignore[attr-defined]
+
+    def anneal(self, share: float) -> None:
+        if self.anneals:
+            for part, optimizer in self.parts.items():
+                for wrapped in optimizer.optim_objs.values():
+                    wrapped.param_groups[0]["lr"] = share * self.step_sizes[part]
+
+
+def build_optimizer(choice: Any, step_size: float) -> PyroOptim:
+    if isinstance(choice, PyroOptim):
+        return choice
+    build = getattr(pyro.optim, choice, None) if isinstance(choice, str) else choice
+    if not callable(build):
+        raise InputError(f"optimizer = {choice!r} is not an optimiser of pyro.optim, such as Adam")
+    return build({"lr": step_size})
+
+
+def has_converged(bound: list[float], window: int) -> bool:
+    """Whether the last window's mean gained less than its standard error on the one before."""
+    if window < 2 or len(bound) < 2 * window:
+        return False
+    old, new = bound[-2 * window : -window], bound[-window:]
+    error = math.sqrt(2 * statistics.variance(new) / window)
+    return statistics.fmean(new) - statistics.fmean(old) <= error
+
+
+def run_em(
+    program: Program, *, move_design: bool = True, on_step: Callable[[], Any] = lambda: None
+) -> Fit:
+    """Search until the bound has converged or the steps run out, then anneal the step sizes."""
+    settings = program.settings
+    optimizer = _Alternating(program, settings.optimizer, settings.guide_step_size)
+    svi = SVI(program.model, program.guide, optimizer, program.elbo(settings.elbo))
+    cycle: list[tuple[str, ...]] = [("guide", "design")]
+    if not move_design:
+        cycle = [("guide",)]
+    elif settings.e_steps or settings.m_steps:
+        cycle = [("guide",)] * (settings.e_steps or 1) + [("design",)] * (settings.m_steps or 1)
+    bound: list[float] = []
+    failures = 0
+
+    def step(objective: Any) -> None:
+        nonlocal failures
+        optimizer.moving = cycle[len(bound) % len(cycle)]
+        loss = svi.step(*program.args(objective))
+        if optimizer.finite and math.isfinite(loss):
+            bound.append(-loss)
+        elif (failures := failures + 1) >= min(BAD_STEPS, settings.steps):
+            raise RunError(
+                f"the bound or its gradient was not finite in {failures} steps; "
+                "check the model, the guide and the surrogate for nan, or lower the step sizes"
+            )
+        on_step()
+
+    annealing = int(ANNEALING * settings.steps)
+    search = settings.steps - annealing
+    window = max(1, search // WINDOWS)
+    objective = wanted = program.chain.objective
+    converged, settled_since = False, 0
+    for index in range(search):
+        if index % window == 0:
+            tempering = move_design and settings.tempering and index < TEMPERING_STAGES * window
+            if objective is not wanted or index == 0:
+                objective = _tempered(program) if tempering else wanted
+                settled_since = len(bound)
+            if converged := index > 2 * window and has_converged(bound[settled_since:], window):
+                break
+        step(objective)
+    converged = converged or has_converged(bound[settled_since:], window)
+    for index in range(annealing):
+        optimizer.anneal(FINAL_STEP ** ((index + 1) / annealing))
+        step(wanted)
+    if failures:
+        logger.warning("Skipped %d inference steps whose bound or gradient was not finite", failures)
+    return Fit(program.design(), program.guide_state(), bound, converged)
+
+
+def _tempered(program: Program) -> Any:
+    chain = program.chain
+    count = min(chain.chunk, 4 * program.settings.particles)
+    belief = next(chain.beliefs(program.design(), count, program.surrogate))
+    return chain.objective.tempered(belief.outcome, program.settings.tempering)

@@ -1,0 +1,115 @@
+"""The built-in guides. They run interleaved with the model, so the surrogate runs once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyro
+import torch
+from pyro import distributions as dist
+from pyro.distributions import TorchDistribution, constraints
+from pyro.infer.autoguide import AutoLowRankMultivariateNormal, init_to_mean
+from pyro.poutine.guide import GuideMessenger
+
+from smo_pyro.errors import InputError
+from smo_pyro.inference.density_forms import TARGET_PLATE
+
+INITIAL_FACTOR = 1e-3  # a factor of exactly zero has no gradient
+SMALLEST_VARIANCE = 1e-6  # LowRankMultivariateNormal divides by its diagonal
+
+
+class PriorGuide(GuideMessenger):
+    """Draws `kappa` from the surrogate tilted by the utility, and all else from its prior.
+
+    Subclass it and override `noise` to write a guide for `psi` alone.
+    `outcome_site` names the site that the model hands to the utility.
+    """
+
+    def __init__(self, model: Callable, *, outcome_site: str | None = "kappa") -> None:
+        super().__init__(model)
+        self.outcome_site = outcome_site
+
+    @property
+    def utility(self) -> Any:
+        args, kwargs = self.args_kwargs
+        return kwargs["utility"] if "utility" in kwargs else args[2]
+
+    @property
+    def target_index(self) -> Any:
+        """In a density's plate form, the rows of `utility.samples` in this step; else None."""
+        return self.trace.nodes[TARGET_PLATE]["value"] if TARGET_PLATE in self.trace else None
+
+    def noise(self, prior: TorchDistribution) -> TorchDistribution:
+        """The guide for `psi`."""
+        return prior
+
+    def get_posterior(self, name: str, prior: Any) -> TorchDistribution:
+        if name == self.outcome_site:
+            return self.utility.tilt(prior)
+        guide = self.noise(prior) if name == "psi" else prior
+        check_event(name, guide, prior.event_shape)
+        return guide
+
+
+class LowRankGuide(PriorGuide):
+    """A low-rank normal for `psi` that starts at the prior; rank 0 makes it mean-field."""
+
+    def __init__(self, model: Callable, rank: int = 4, *, outcome_site: str | None = "kappa"):
+        super().__init__(model, outcome_site=outcome_site)
+        self.rank = rank
+
+    def noise(self, prior: TorchDistribution) -> TorchDistribution:
+        first = (0,) * len(prior.batch_shape)
+        copies = () if self.target_index is None else (len(self.utility.samples),)
+        shape = (*copies, *prior.event_shape)
+        bounded = not _is_real(prior.support)
+
+        def start(moment: str, otherwise: float) -> Callable[[], torch.Tensor]:
+            if bounded:
+                return lambda: torch.full(shape, otherwise)
+            return lambda: getattr(prior, moment)[first].detach().expand(shape).clone()
+
+        loc = pyro.param("guide.loc", start("mean", 0.0), event_dim=1)
+        variance = pyro.param(
+            "guide.variance",
+            start("variance", 1.0),
+            constraints.greater_than(SMALLEST_VARIANCE),
+            event_dim=1,
+        )
+        if self.rank == 0:
+            normal = dist.Normal(loc, variance.sqrt()).to_event(1)
+        else:
+            factor = pyro.param(
+                "guide.factor", lambda: INITIAL_FACTOR * torch.randn(*shape, self.rank), event_dim=2
+            )
+            normal = dist.LowRankMultivariateNormal(loc, factor, variance)
+        if bounded:
+            return dist.TransformedDistribution(normal, torch.distributions.biject_to(prior.support))
+        return normal
+
+
+class JointGuide(AutoLowRankMultivariateNormal):
+    """The paper's guide: one low-rank normal over `psi` and `kappa`, started at the prior."""
+
+    def __init__(self, model: Callable, rank: int = 4) -> None:
+        super().__init__(model, init_loc_fn=init_to_mean, init_scale=1.0, rank=rank)
+
+    def _setup_prototype(self, *args: Any, **kwargs: Any) -> None:
+        super()._setup_prototype(*args, **kwargs)
+        # Pyro starts with half of the variance in a random factor, far from the prior.
+        with torch.no_grad():
+            self.cov_factor.mul_(INITIAL_FACTOR)
+        self.scale = torch.ones_like(self.scale)
+
+
+def check_event(name: str, guide: TorchDistribution, expected: torch.Size) -> None:
+    if guide.event_shape != expected:
+        raise InputError(
+            f"the guide's site {name!r} has event shape {tuple(guide.event_shape)}, but the "
+            f"model's has {tuple(expected)}; check its size and .to_event()"
+        )
+
+
+def _is_real(support: Any) -> bool:
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    return support is constraints.real

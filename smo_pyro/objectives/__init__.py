@@ -1,0 +1,1 @@
+"""What is wanted of the properties: utilities and target densities."""

@@ -1,0 +1,63 @@
+"""Rules that rank candidate microstructures by their predictions: the highest get labelled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from pyro.distributions import TorchDistribution
+from torch import Tensor
+
+from smo_pyro.errors import InputError
+from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.objective import Objective, UtilityObjective
+
+Rule = Callable[[TorchDistribution, Any], Tensor]
+
+
+def utility_variance(prediction: TorchDistribution, objective: UtilityObjective) -> Tensor:
+    return objective.variance(prediction)
+
+
+def log_score(prediction: TorchDistribution, objective: Objective) -> Tensor:
+    """The mean log-density at the target samples, or the log of the expected utility."""
+    return objective.log_terms(prediction).mean(-1)
+
+
+def predictive_variance(prediction: TorchDistribution, objective: Objective) -> Tensor:
+    """The product of the variances, whose ranking does not depend on units."""
+    return prediction.variance.log().sum(-1)
+
+
+def random(prediction: TorchDistribution, objective: Objective) -> Tensor:
+    return torch.rand(prediction.batch_shape)
+
+
+RULES: dict[str, Rule] = {
+    "utility-variance": utility_variance,
+    "log-score": log_score,
+    "predictive-variance": predictive_variance,
+    "random": random,
+}
+
+
+def resolve_rule(rule: str | Rule, objective: Objective) -> Rule:
+    if callable(rule):
+        return rule
+    if rule == "auto":
+        return log_score if isinstance(objective, Density) else utility_variance
+    if rule == "utility-variance" and isinstance(objective, Density):
+        raise InputError("a target density has no utility; use the rule 'log-score'")
+    if rule not in RULES:
+        raise InputError(f"rule = {rule!r} is unknown; use a function or one of {', '.join(RULES)}")
+    return RULES[rule]
+
+
+def merits(rule: Rule, prediction: TorchDistribution, objective: Objective) -> Tensor:
+    """(N,): the rule's answer, checked."""
+    values = torch.as_tensor(rule(prediction, objective), dtype=torch.float64).cpu()
+    if values.shape != prediction.batch_shape or values.isnan().any():
+        raise InputError(
+            f"the acquisition rule must return one number per candidate, shape "
+            f"{tuple(prediction.batch_shape)} without nan; it returned shape {tuple(values.shape)}"
+        )
+    return values

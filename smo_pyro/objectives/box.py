@@ -1,0 +1,90 @@
+"""The probability that every property lies within its limits."""
+
+import math
+from collections.abc import Mapping
+from typing import Self
+
+import torch
+from pyro.distributions import TorchDistribution
+from torch import Tensor
+
+from smo_pyro.errors import InputError
+from smo_pyro.objectives.objective import UtilityObjective
+from smo_pyro.objectives.score import Score, probability_score
+from smo_pyro.objectives.tilted import BoxNormal, normal_parts
+
+EDGE = 0.02  # of a side's width: how fast the factor falls outside the box
+BISECTIONS = 10
+
+
+class Box(UtilityObjective):
+    """`Box({"stiffness": (6.75, 9), "conductivity": (8.5, inf)})`."""
+
+    names: tuple[str, ...]
+
+    def __init__(self, limits: Mapping[str, tuple[float, float]]) -> None:
+        if not isinstance(limits, Mapping) or not limits:
+            raise InputError(f"a box maps property names to (low, high), not {limits!r}")
+        self.limits = {name: _checked_side(name, side) for name, side in limits.items()}
+        self.names = tuple(self.limits)
+        self._low, self._high = torch.tensor(list(self.limits.values()), dtype=torch.float64).T
+        self._edge = EDGE * torch.tensor([_size(*side) for side in self.limits.values()])
+
+    def overshoot(self, kappa: Tensor) -> Tensor:
+        """(..., P): how far above (+) or below (-) its limits each property is."""
+        return kappa - kappa.clamp(self._low.to(kappa), self._high.to(kappa))
+
+    def value(self, kappa: Tensor) -> Tensor:
+        return (self.overshoot(kappa) == 0).all(-1).double()
+
+    def log_value(self, kappa: Tensor) -> Tensor:
+        return -(self.overshoot(kappa) / self._edge.to(kappa)).square().sum(-1) / 2
+
+    def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
+        parts = normal_parts(prediction)
+        return BoxNormal(*parts, self._low, self._high) if parts else super().tilt(prediction)
+
+    def score(self, kappa: Tensor) -> Score:
+        return probability_score(self.value(kappa).numpy())
+
+    def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
+        """The tightest widening of the box whose weights keep an effective sample size of `ess`."""
+
+        def enough(box: Box) -> bool:
+            weights = box.log_terms(prediction)[:, 0].softmax(0)
+            return bool(1 / weights.square().sum() >= ess * len(weights))
+
+        if enough(self):
+            return self
+        mean, reach = prediction.mean, 3 * prediction.stddev
+        below = self.overshoot((mean - reach).amin(0)).clamp(max=0).tolist()
+        above = self.overshoot((mean + reach).amax(0)).clamp(min=0).tolist()
+
+        def widened(share: float) -> Self:
+            sides = zip(self.limits.items(), below, above, strict=True)
+            return type(self)(
+                {name: (a + share * down, b + share * up) for (name, (a, b)), down, up in sides}
+            )
+
+        tight, wide = 0.0, 1.0
+        for _ in range(BISECTIONS):
+            middle = (tight + wide) / 2
+            tight, wide = (tight, middle) if enough(widened(middle)) else (middle, wide)
+        return widened(wide)
+
+
+def _checked_side(name: str, side: tuple[float, float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, side)
+    except (TypeError, ValueError):
+        raise InputError(f"the box for {name!r} must be (low, high), not {side!r}") from None
+    if not low < high:
+        raise InputError(f"the box for {name!r} is empty or reversed: {low} is not below {high}")
+    return low, high
+
+
+def _size(low: float, high: float) -> float:
+    """A length in the property's own units."""
+    if math.isfinite(high - low):
+        return high - low
+    return min(abs(low), abs(high)) if 0 < min(abs(low), abs(high)) < math.inf else 1.0

@@ -1,0 +1,67 @@
+"""Any Python function as the utility."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from smo_pyro.errors import InputError
+from smo_pyro.objectives.objective import Objective, UtilityObjective
+
+FLOOR = 1e-300  # keeps the factor finite where the utility is zero
+SMOOTHING = 0.1  # of a property's value
+SMOOTHING_DRAWS = 64
+
+
+class Utility(UtilityObjective):
+    """`function` maps properties (..., P) to non-negative utilities (...). It needs no gradient."""
+
+    def __init__(self, function: Callable[[Tensor], Any], names: Sequence[str] | None = None):
+        if not callable(function):
+            raise InputError(f"a utility must be a function of the properties, not {function!r}")
+        self.function = function
+        self.names = None if names is None else tuple(names)
+
+    def value(self, kappa: Tensor) -> Tensor:
+        result = self.function(kappa.detach().to("cpu", copy=True))
+        try:
+            values = torch.as_tensor(result, dtype=torch.float64, device=kappa.device)
+        except (TypeError, ValueError):
+            raise InputError(f"the utility must return numbers, not {result!r:.80}") from None
+        if values.shape != kappa.shape[:-1]:
+            raise InputError(
+                f"the utility returned shape {tuple(values.shape)} for properties of shape "
+                f"{tuple(kappa.shape)}; it must return {tuple(kappa.shape[:-1])}. "
+                "Index a property as kappa[..., i], and reduce over the last dimension only"
+            )
+        if not values.isfinite().all():
+            raise InputError("the utility returned nan or inf; it must be finite everywhere")
+        if (values < 0).any():
+            raise InputError(
+                f"the utility returned a negative value ({values.min():.3g}); it must be zero "
+                "or more. For a log-utility or a negated loss, return its exponential"
+            )
+        return values
+
+    def log_value(self, kappa: Tensor) -> Tensor:
+        exact = self.value(kappa).clamp(min=FLOOR).log().to(kappa.dtype)
+        if not kappa.requires_grad:
+            return exact
+        # A guide that moves kappa itself gets the slope of the smoothed utility.
+        centre = kappa.detach()
+        width = SMOOTHING * centre.abs().clamp(min=torch.finfo(kappa.dtype).tiny)
+        noise = torch.randn(SMOOTHING_DRAWS, *kappa.shape, device=kappa.device)
+        weights = self.log_value(centre + width * noise).softmax(0) - 1 / SMOOTHING_DRAWS
+        slope = (weights[..., None] * noise).sum(0) / width
+        return exact + (slope * (kappa - centre)).sum(-1)
+
+
+def as_objective(given: Any) -> Objective:
+    """An objective from an objective, a plain function, or any object with `log_value`."""
+    if isinstance(given, Objective):
+        return given
+    if hasattr(given, "log_value"):
+        names = getattr(given, "names", None)
+        return Utility(lambda kappa: torch.as_tensor(given.log_value(kappa)).double().exp(), names)
+    return Utility(given)

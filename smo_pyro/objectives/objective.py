@@ -1,0 +1,92 @@
+"""What every objective offers, and the parts that all utilities share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from pyro.distributions import TorchDistribution
+from torch import Tensor
+
+from smo_pyro.errors import InputError
+from smo_pyro.objectives.score import Score, mean_score
+from smo_pyro.objectives.tilted import Resampled
+
+VARIANCE_DRAWS = 256
+
+
+
+class Objective(ABC):
+    """`kappa` has shape (..., P): one column per entry of `names`, in that order."""
+
+    names: tuple[str, ...] | None
+    """The properties that matter. None stands for all of the simulator's."""
+
+    @abstractmethod
+    def log_terms(self, prediction: TorchDistribution) -> Tensor:
+        """(N, S) for N predictions. A design's merit is mean over S of log mean over N of exp."""
+
+    @abstractmethod
+    def score(self, kappa: Tensor) -> Score:
+        """The score of a design, from (N, P) independent draws of its properties."""
+
+    @abstractmethod
+    def distance(self, kappa: Tensor) -> Tensor:
+        """(N,): ranks draws by how far they are from what is wanted."""
+
+    @abstractmethod
+    def reached(self, kappa: Tensor) -> bool:
+        """Whether any of the (N, P) draws comes near enough to count."""
+
+    def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
+        """An easier objective, within reach of the predictions for the current design."""
+        return self
+
+
+class UtilityObjective(Objective):
+    """Maximise the expectation of a non-negative utility of the properties."""
+
+    @abstractmethod
+    def log_value(self, kappa: Tensor) -> Tensor:
+        """(...): the model's factor. It is finite everywhere, so that any guide has a gradient."""
+
+    def value(self, kappa: Tensor) -> Tensor:
+        """(...): the exact utility, which scores use."""
+        return self.log_value(kappa).double().exp()
+
+    def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
+        """A guide for `kappa`: the surrogate's prediction, tilted by this utility."""
+        return Resampled(prediction, self.log_value)
+
+    def log_terms(self, prediction: TorchDistribution) -> Tensor:
+        guide = self.tilt(prediction)
+        kappa = guide.sample()
+        return (prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa))[:, None]
+
+    def variance(self, prediction: TorchDistribution) -> Tensor:
+        """(N,): the variance of the utility under each prediction."""
+        return self.value(prediction.sample((VARIANCE_DRAWS,))).var(0)
+
+    def score(self, kappa: Tensor) -> Score:
+        return mean_score(self.value(kappa).double().numpy())
+
+    def distance(self, kappa: Tensor) -> Tensor:
+        return -self.log_value(kappa)
+
+    def reached(self, kappa: Tensor) -> bool:
+        return bool((self.value(kappa) > 0).any())
+
+
+def log_mean_exp(values: Tensor, dim: int) -> Tensor:
+    return values.logsumexp(dim) - math.log(values.shape[dim])
+
+
+def finite_values(what: str, values: Mapping[str, float]) -> dict[str, float]:
+    """Check a table of one finite number per property."""
+    if not isinstance(values, Mapping) or not values:
+        raise InputError(f"{what} must map property names to numbers, not {values!r}")
+    for name, value in values.items():
+        if not isinstance(value, int | float | np.number) or not math.isfinite(value):
+            raise InputError(f"{what} of {name!r} must be a finite number, not {value!r}")
+    return {name: float(value) for name, value in values.items()}

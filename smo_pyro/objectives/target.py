@@ -1,0 +1,63 @@
+"""Closeness to one wanted value of each property."""
+
+import math
+from collections.abc import Mapping
+
+import torch
+from pyro.distributions import MultivariateNormal, TorchDistribution
+from torch import Tensor
+
+from smo_pyro.errors import InputError
+from smo_pyro.objectives.objective import UtilityObjective, finite_values
+from smo_pyro.objectives.tilted import normal_parts
+
+DEFAULT_SCALE = 0.1  # of the wanted value
+NEGLIGIBLE = 1e-3
+
+
+class Target(UtilityObjective):
+    """The utility exp(-tau |(kappa - values) / scale|^2). `scale` defaults to 10 % of a value."""
+
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        scale: Mapping[str, float] | None = None,
+        tau: float = 1.0,
+    ) -> None:
+        self.values = finite_values("the target value", values)
+        self.names = tuple(self.values)
+        given = finite_values("the scale", scale) if scale else {}
+        if unknown := given.keys() - self.values.keys():
+            raise InputError(f"{sorted(unknown)[0]!r} has a scale but no target value")
+        self.scale = {n: given.get(n, DEFAULT_SCALE * abs(v)) for n, v in self.values.items()}
+        for name, size in self.scale.items():
+            if size <= 0:
+                raise InputError(f"give the target of {name!r} a positive scale, not {size}")
+        if not 0 < tau < math.inf:
+            raise InputError(f"tau must be positive and finite, not {tau}")
+        self.tau = float(tau)
+        self._centre = torch.tensor(list(self.values.values()))
+        self._deviation = torch.tensor(list(self.scale.values())) / math.sqrt(2 * tau)
+
+    def log_value(self, kappa: Tensor) -> Tensor:
+        return -((kappa - self._centre.to(kappa)) / self._deviation.to(kappa)).square().sum(-1) / 2
+
+    def reached(self, kappa: Tensor) -> bool:
+        return bool((self.value(kappa) > NEGLIGIBLE).any())
+
+    def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
+        parts = normal_parts(prediction)
+        if parts is None:
+            return super().tilt(prediction)
+        # The product of two normals, in the prediction's whitened coordinates.
+        loc, root = (part.double() for part in parts)
+        deviation = self._deviation.to(loc)
+        gain = root / deviation[:, None]
+        covariance = torch.linalg.inv(torch.eye(len(deviation)).to(loc) + gain.mT @ gain)
+        shift = covariance @ gain.mT @ ((self._centre.to(loc) - loc) / deviation)[..., None]
+        return MultivariateNormal(
+            (loc + (root @ shift)[..., 0]).to(parts[0]),
+            scale_tril=(root @ torch.linalg.cholesky(covariance)).to(parts[0]),
+        )
