@@ -9,6 +9,12 @@ from typing import Any
 from smo_pyro.errors import InputError
 
 _AUTO: Any = None  # a default that depends on the other arguments
+_ANNEALING_LIMITS = {
+    "composition": (0.01, 0.99),
+    "annealing_time": (1e-3, 1e5),
+    "quench_depth": (0.01, 1.0),
+    "anisotropy": (0.05, 20.0),
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class SpectralOptions:
     sharpness: float = 25.0
     start_spread: tuple[float, float] = (1.0, 6.0)
     max_change: float | None = None
+    unit_length: float | None = None
 
     def __post_init__(self) -> None:
         _store(self, shape=_shape(self.shape), volume_fraction=_fractions(self.volume_fraction))
@@ -38,6 +45,8 @@ class SpectralOptions:
             raise InputError('convention "smo" is the paper\'s, and 2-D only; use "exact" in 3-D')
         if not isinstance(self.tilted, bool):
             raise InputError(f"tilted is {self.tilted!r}; use true or false")
+        if self.unit_length is not None:
+            _store(self, unit_length=_positive("unit_length", self.unit_length))
         self._resolve_spectrum()
         _store(self, sharpness=_positive("sharpness", self.sharpness))
         _store(self, start_spread=_range("start_spread", self.start_spread, 0, math.inf))
@@ -59,8 +68,9 @@ class SpectralOptions:
     def _resolve_spectrum(self) -> None:
         wavenumber, modes, basis = (65.0, 35, 10) if len(self.shape) == 2 else (40.0, 14, 5)
         wavenumber = _positive("max_wavenumber", _given(self.max_wavenumber, wavenumber))
+        per_side = wavenumber * max(self.shape) / _given(self.unit_length, max(self.shape))
         # The field repeats after 2 pi / spacing sides: a spacing of 4 keeps that out of sight.
-        modes = max(modes, math.ceil(wavenumber / 4) + 1)
+        modes = max(modes, math.ceil(min(per_side, 1e9) / 4) + 1)
         _store(
             self,
             max_wavenumber=wavenumber,
@@ -74,6 +84,12 @@ class SpectralOptions:
         return len(self.volume_fraction) if isinstance(self.volume_fraction, tuple) else 2
 
     @property
+    def pixel_size(self) -> float:
+        """The distance between pixels, in the unit of length of the wavenumbers."""
+        longest = max(self.shape) - (self.convention == "smo")
+        return 1 / _given(self.unit_length, max(longest, 1))
+
+    @property
     def phi_size(self) -> int:
         ndim = len(self.shape)
         return (2 ** (ndim - 1) if self.tilted else 1) * self.basis**ndim
@@ -82,6 +98,70 @@ class SpectralOptions:
     def psi_size(self) -> int:
         ndim = len(self.shape)
         return 2 ** (ndim - 1) * self.modes**ndim
+
+
+@dataclass(frozen=True)
+class CahnHilliardOptions:
+    """The arguments of `CahnHilliardProcess`; see there."""
+
+    shape: tuple[int, ...] = (48, 48)
+    _: KW_ONLY
+    composition: float | tuple[float, float] = (0.3, 0.7)
+    annealing_time: float | tuple[float, float] = (10.0, 80.0)
+    quench_depth: float | tuple[float, float] = (0.6, 1.0)
+    anisotropy: float | tuple[float, float] = (0.4, 2.5)
+    phi: tuple[float, ...] | None = None
+    interface_width: float = 1.0
+    fluctuation: float = 0.1
+    steps: int = _AUTO
+    sharpness: float = 4.0
+
+    def __post_init__(self) -> None:
+        _store(self, shape=_shape(self.shape))
+        for name, (least, most) in _ANNEALING_LIMITS.items():
+            value = _plain(getattr(self, name))
+            ends = value if isinstance(value, list | tuple) else (value, value)
+            _store(self, **{name: _range(name, ends, least, most)})
+        for name in ("interface_width", "fluctuation", "sharpness"):
+            _store(self, **{name: _positive(name, getattr(self, name))})
+        if self.fluctuation > 0.5:
+            raise InputError(f"fluctuation is {self.fluctuation}; give at most 0.5")
+        if self.interface_width < 0.7:
+            raise InputError(
+                f"interface_width is {self.interface_width}; the pixels cannot resolve less "
+                "than 0.7, so enlarge the shape for finer features"
+            )
+        self._resolve_steps()
+        if self.phi is not None:
+            _store(self, phi=_numbers("phi", self.phi))
+            if len(self.phi) != len(self.ranges):
+                raise InputError(
+                    f"phi has {len(self.phi)} entries; give one for each of "
+                    + ", ".join(self.ranges)
+                )
+
+    def _resolve_steps(self) -> None:
+        """Enough steps for the fastest wave anywhere in the ranges."""
+        ndim, (low, high) = len(self.shape), self.ranges["anisotropy"]
+        softest = self.interface_width**2 * min(low ** (1 - 1 / ndim), high ** (-1 / ndim))
+        time = self.ranges["annealing_time"][1]
+        growth = time * self.ranges["quench_depth"][1] ** 2 / (4 * softest)
+        steps = _count("steps", _given(self.steps, max(8, math.ceil(growth / 2))), 1)
+        if steps < growth / 4:
+            raise InputError(
+                f"steps is {steps}, which is unstable for an annealing_time of {time:g}; "
+                f"give at least {math.ceil(growth / 4)}, or leave it out"
+            )
+        _store(self, steps=steps)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The bounds of each physical parameter, in the order of `phi`."""
+        return {name: getattr(self, name) for name in _ANNEALING_LIMITS}
+
+    @property
+    def phases(self) -> int:
+        return 2
 
 
 def _store(options: object, **values: object) -> None:

@@ -19,8 +19,6 @@ from smo_pyro.process.threshold import step
 class SpectralProcess(SpectralOptions):
     """Phases cut from a sum of waves. softmax(phi) weighs Gaussian bumps in the spectral density.
 
-    Lengths are in units of the longest side, so wavenumbers are radians per longest side.
-
     shape: pixels, [y, x] or [z, y, x].
     volume_fraction: of phase 1; or one for each of three or more phases.
     convention: "exact" meets the volume fractions; "smo" is the paper's published code.
@@ -31,6 +29,8 @@ class SpectralProcess(SpectralOptions):
     sharpness: the slope of the smooth step that lends the threshold its gradient.
     start_spread: the range of the standard deviations of `random_phi`.
     max_change: the share of the spectral weight that may move away from `phi`.
+    unit_length: wavenumbers are radians per this many pixels. By default it is the longest side,
+        and a larger shape shows the same features more finely; if given, it shows more of them.
     """
 
     @property
@@ -99,8 +99,7 @@ class SpectralProcess(SpectralOptions):
     def correlation(self, phi: Tensor, max_lag: int) -> Tensor:
         """phi (..., D) -> the field's correlation at lags of -max_lag to max_lag pixels an axis."""
         ndim = len(self.shape)
-        pixel = 1 / (max(self.shape) if self.convention == "exact" else max(self.shape) - 1)
-        lags = torch.arange(-max_lag, max_lag + 1).to(phi) * pixel
+        lags = torch.arange(-max_lag, max_lag + 1).to(phi) * self.pixel_size
         axis = waves.harmonics(torch.linspace(0, self.max_wavenumber, self.modes).to(phi), lags)
         variances = self._wave_variances(phi)
         in_phase = phi.new_zeros(2 ** (ndim - 1), variances.shape[-1])
@@ -138,9 +137,8 @@ def _tables(process: SpectralOptions, dtype: torch.dtype, device: torch.device) 
     centres = torch.linspace(0, process.max_wavenumber, process.basis, dtype=torch.float64)
     bumps = dist.Normal(centres[:, None], process.bandwidth).log_prob(wavenumbers).exp()
     bumps[bumps < 1e-9 * bumps.max()] = 0  # far tails would become slow denormal numbers
-    longest = max(process.shape)
-    offset, length = (0.5, longest) if process.convention == "exact" else (0, max(longest - 1, 1))
-    points = [(torch.arange(side, dtype=torch.float64) + offset) / length for side in process.shape]
+    offset = 0.5 if process.convention == "exact" else 0.0
+    points = [(torch.arange(side).double() + offset) * process.pixel_size for side in process.shape]
     return _Tables(
         bumps.to(device, dtype),
         _quadrature(process).to(device, dtype),
