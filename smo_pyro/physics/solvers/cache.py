@@ -4,9 +4,12 @@ import atexit
 import os
 import shutil
 import tempfile
+import threading
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+DOLFINX_LOCK = threading.RLock()  # the form compiler and PETSc are not thread-safe
 
 
 @cache

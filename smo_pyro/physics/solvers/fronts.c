@@ -22,7 +22,6 @@
 #define STRIP 2
 #endif
 
-#define PANEL_BYTES (256 * 1024) /* rows of the factor that stay in the L2 cache together */
 #define EACH(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
 #define INLINE static inline __attribute__((always_inline))
 
@@ -32,9 +31,10 @@ typedef struct Plan {
     int64_t height, width, phases, pivots, kept;
     int64_t size;         /* vectors in the condensed matrix */
     int64_t factor_size;  /* vectors in the factors of this box and all within it */
+    int64_t panel;        /* tile rows that are swept together, column by column */
     int64_t children, shift_y, shift_x; /* the second child starts at the shift */
     const struct Plan *child[2];
-    const int32_t *sources; /* [tile][child][16]: where each entry is; -1 first if none is */
+    const int32_t *sources; /* [tile, as swept][child][16]: where each entry is; -1 first if none is */
     const int32_t *rows[2]; /* the front's row of each unknown of a child, or -1 */
     const double *table;    /* [pattern][size]: the condensed matrix of every pattern, or NULL */
     const double *slopes;   /* pixels only, [phase][kept][kept]: d matrix / d phase */
@@ -51,6 +51,9 @@ int64_t lanes(void) { return LANES; }
 INLINE int64_t tiles(int64_t n) { return (n + 3) / 4; }
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
 INLINE int64_t triangle(int64_t n) { return n * (n + 1) / 2; }
+
+/* Stops the compiler from loading an operand again for each product, which halves the speed. */
+INLINE vec load_once(const vec *address) { return *(const volatile vec *)address; }
 
 static void look_up(const Plan *plan, const Images *images, int64_t at, vec *restrict out) {
     const double *row[LANES];
@@ -72,22 +75,21 @@ static void look_up(const Plan *plan, const Images *images, int64_t at, vec *res
 /* tile = the children's entries - left right^T, over `depth` columns of the factor. */
 INLINE void update(vec tile[16], const int32_t *sources, const vec *first, const vec *second,
                    const vec *left, const vec *right, int64_t depth) {
-    if (sources[0] >= 0) {
-        EACH(e, 16) tile[e] = first[sources[e]];
-    } else {
-        EACH(e, 16) tile[e] = (vec){0};
-    }
-    if (sources[16] >= 0) {
-        EACH(e, 16) tile[e] += second[sources[16 + e]];
-    }
+    EACH(e, 16) tile[e] = (vec){0};
+    EACH(line, 2) __builtin_prefetch(sources + 4 * 32 + 16 * line); /* four tiles ahead */
     EACH(strip, 4 / STRIP) {
         for (int64_t k = 0; k < 4 * depth; k += 4) {
-            EACH(c, STRIP) EACH(r, 4) {
-                int column = strip * STRIP + c;
-                tile[4 * column + r] -= left[k + r] * right[k + column];
+            vec rows[4];
+            EACH(r, 4) rows[r] = load_once(left + k + r);
+            EACH(c, STRIP) {
+                const int column = strip * STRIP + c;
+                const vec weight = load_once(right + k + column);
+                EACH(r, 4) tile[4 * column + r] -= rows[r] * weight;
             }
         }
     }
+    if (sources[0] >= 0) EACH(e, 16) tile[e] += first[sources[e]];
+    if (sources[16] >= 0) EACH(e, 16) tile[e] += second[sources[16 + e]];
 }
 
 /* Cholesky factor of a diagonal tile, with its diagonal inverted. A bad pivot gives NaN. */
@@ -121,14 +123,14 @@ INLINE void solve_tile(vec tile[16], const vec *diagonal) {
 static __attribute__((noinline)) void eliminate(const Plan *plan, const vec *first,
                                                 const vec *second, vec *factor, vec *out) {
     const int64_t pivots = plan->pivots, inner = tiles(pivots), all = inner + tiles(plan->kept);
-    const int64_t stride = 16 * inner, panel = 1 + PANEL_BYTES / (sizeof(vec) * (stride + 1));
+    const int64_t stride = 16 * inner, panel = plan->panel;
+    const int32_t *sources = plan->sources;
     out[0] = (vec){0};
     for (int64_t top = 0; top < all; top += panel) {
         const int64_t bottom = smaller(top + panel, all);
         for (int64_t j = 0; j < bottom; j++) {
             const vec *right = factor + j * stride;
-            for (int64_t i = j > top ? j : top; i < bottom; i++) {
-                const int32_t *sources = plan->sources + 32 * (triangle(i) + j);
+            for (int64_t i = j > top ? j : top; i < bottom; i++, sources += 32) {
                 vec tile[16], *left = factor + i * stride;
                 if (j >= inner) {
                     update(tile, sources, first, second, left, right, pivots);

@@ -13,12 +13,14 @@ from smo_pyro.physics.solvers.pixel import Pixel
 
 TILE = 4
 MAX_PATTERNS = 256  # a table of condensed boxes then stays in the L2 cache
+CACHED_FACTOR_BYTES = 400_000  # a larger factor is read once for several rows of tiles
+PANEL_TILES = 4
 
 _scratch = threading.local()
 
 
 class _Plan(ctypes.Structure):
-    _integers = "height width phases pivots kept size factor_size children shift_y shift_x"
+    _integers = "height width phases pivots kept size factor_size panel children shift_y shift_x"
     _fields_ = (
         *((name, ctypes.c_int64) for name in _integers.split()),
         ("child", ctypes.c_void_p * 2),
@@ -127,6 +129,9 @@ class LaneCondenser:
         inner = _padded(box.pivots)
         size = inner + _padded(box.kept)
         tile_rows, tile_columns = np.tril_indices(size // TILE)
+        plan.panel = PANEL_TILES if inner * size * 8 * self._lanes > CACHED_FACTOR_BYTES else 1
+        order = np.lexsort((tile_rows, tile_columns, tile_rows // plan.panel))
+        tile_rows, tile_columns = tile_rows[order], tile_columns[order]
         sources = np.full((len(tile_rows), 2, TILE * TILE), -1, dtype=np.int32)
         for c, (child, rows) in enumerate(zip(self._children, box.rows, strict=True)):
             rows = np.where(rows < box.pivots, rows, rows + inner - box.pivots)

@@ -36,6 +36,27 @@ class Pixel:
         steps = np.diff(self.energy, axis=0)
         return np.concatenate([steps, steps[-1:]])
 
+    def derivatives(self, image: np.ndarray, fluctuations: np.ndarray) -> np.ndarray:
+        """d entry / d pixel (E, *shape), from the solution (loads, components, *all nodes)."""
+        degree, slopes, upper = self.nodes.max(), self.slopes, np.triu_indices(self.loads)
+        by_node = np.moveaxis(fluctuations, (0, 1), (-2, -1))
+        result = np.empty((len(upper[0]), image.size))
+        for phase in np.unique(image):
+            pixels = np.flatnonzero(image == phase)
+            for chunk in np.array_split(pixels, 1 + len(pixels) // 1024):
+                corners = degree * np.array(np.unravel_index(chunk, image.shape))
+                local = by_node[tuple(corners[:, :, None] + self.nodes.T[:, None])]
+                state = np.concatenate(
+                    [
+                        local.transpose(0, 2, 1, 3).reshape(len(chunk), self.loads, -1),
+                        np.tile(np.eye(self.loads), (len(chunk), 1, 1)),
+                    ],
+                    axis=2,
+                )
+                forces = (state.reshape(-1, state.shape[2]) @ slopes[phase]).reshape(state.shape)
+                result[:, chunk] = (forces @ state.mT)[:, *upper].T
+        return result.reshape(-1, *image.shape) / image.size
+
 
 @lru_cache(maxsize=32)
 def pixel_of(problem: LinearProblem, ndim: int) -> Pixel:

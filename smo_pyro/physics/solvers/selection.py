@@ -1,7 +1,6 @@
 """Which solver labels a grid. The choice never depends on the batch, so neither does a label."""
 
 import math
-import threading
 from functools import lru_cache
 from typing import Protocol
 
@@ -9,13 +8,14 @@ import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.physics.linear_problem import LinearProblem
+from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 
 SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first
 
 # Each limit needs some 10 to 20 GB.
-MAX_UNKNOWNS = {(2, "batched"): 2**26, (2, "petsc"): 2**23, (3, "fft"): 2**26, (3, "petsc"): 2**20}
+MAX_UNKNOWNS = {(2, "batched"): 2**25, (2, "petsc"): 2**23, (3, "fft"): 2**26, (3, "petsc"): 2**20}
 
-_building = threading.Lock()
+MAX_PIXELS_IN_A_LANE = 128 * 128  # beyond it, the fronts of 8 images overflow the CPU's caches
 
 
 class Solver(Protocol):
@@ -40,12 +40,19 @@ def check_size(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Non
 
 
 def solver_for(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
-    with _building:
+    with DOLFINX_LOCK:
         return _build(problem, shape, SOLVERS[len(shape)][0] if name == "auto" else name)
 
 
 @lru_cache(maxsize=8)
 def _build(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
-    from smo_pyro.physics.solvers.batched import BatchedSolver
+    # Imported here, because they import DOLFINx.
+    from smo_pyro.physics.solvers import batched, blocked, fft, petsc
 
-    return BatchedSolver(problem, shape)
+    if name == "petsc":
+        return petsc.PetscSolver(problem, shape)
+    if name == "fft":
+        return fft.FftSolver(problem, shape)
+    if math.prod(shape) > MAX_PIXELS_IN_A_LANE:
+        return blocked.BlockedSolver(problem, shape)
+    return batched.BatchedSolver(problem, shape)
