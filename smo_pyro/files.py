@@ -1,0 +1,93 @@
+"""Text as people save it, and writes that are either whole or absent."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from smo_pyro.errors import InputError
+from smo_pyro.limits import MAX_TEXT_BYTES
+
+type Location = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Location) -> str:
+    """A UTF-8, UTF-16 or UTF-32 file, without its byte-order mark and with "\\n" line ends."""
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES
+            data = b"" if too_large else file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if too_large or len(data) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is above the limit of {MAX_TEXT_BYTES >> 20} MB for a text file")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        # Nothing in a file says which code page it is in, and a guess could change a name.
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte 0x{data[error.start]:02x} is not "
+            f"{encoding.upper()} text; save the file as UTF-8"
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path} holds binary data, not text; save it as UTF-8 text")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself by the zero in each Latin letter.
+    even, odd = data[0:256:2], data[1:256:2]
+    if 2 * odd.count(0) > len(odd) and 0 not in even:
+        return "utf-16-le"
+    if 2 * even.count(0) > len(even) and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8"
+
+
+@contextmanager
+def atomic_write(path: Location) -> Iterator[Path]:
+    """Yield a temporary file to write, which replaces `path` once it is whole and on disk."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file")
+    if target.exists() and not target.is_file():
+        yield target  # a pipe or a device, which must not be replaced
+        return
+    if target.is_symlink():
+        target = target.resolve()
+    temporary = target.with_name(f".{target.name}.tmp{target.suffix}")
+    try:
+        yield temporary
+        _sync(temporary)
+        temporary.replace(target)
+    except BaseException as error:
+        with suppress(OSError):
+            temporary.unlink()
+        if isinstance(error, OSError) and error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        raise
+    with suppress(OSError):  # some file systems cannot sync a folder
+        _sync(target.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
