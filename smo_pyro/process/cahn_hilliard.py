@@ -1,6 +1,8 @@
 """Spinodal decomposition: a quenched mixture that separates as it anneals."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pyro.distributions as dist
@@ -47,11 +49,16 @@ class CahnHilliardProcess(CahnHilliardOptions):
 
     def field(self, phi: Tensor, psi: Tensor) -> Tensor:
         """phi (..., 4) and psi (..., Z) -> (..., *shape): c at the end of the anneal."""
+        return deque(self.anneal(phi, psi), maxlen=1).pop()
+
+    def anneal(self, phi: Tensor, psi: Tensor) -> Iterator[Tensor]:
+        """Yield c (..., *shape) at the start and after each time step."""
         composition, time, depth, anisotropy = self._on_grid(phi.to(psi))
         laplacian, gradient_energy = self._symbols(anisotropy)
         fluctuation = self.fluctuation * psi.unflatten(-1, self.shape)
         mean, ndim = 2 * composition - 1, len(self.shape)
         c = mean + (fluctuation - self._mean(fluctuation))
+        yield c
         waves = torch.fft.rfftn(c, dim=self._axes)
         # Separation is fast and coarsening slow, so the steps grow.
         for share in torch.linspace(0, 1, self.steps + 1, dtype=torch.float64).pow(1.5).diff():
@@ -66,7 +73,7 @@ class CahnHilliardProcess(CahnHilliardOptions):
             potential = bulk + gradient_energy * waves
             waves = waves + (dt * laplacian * _relative_growth(exponent)) * potential
             c = torch.fft.irfftn(waves, self.shape, dim=self._axes)
-        return c
+            yield c
 
     def free_energy(self, phi: Tensor, field: Tensor) -> Tensor:
         """phi (..., 4) and c (..., *shape) -> (...,): the free energy per pixel."""

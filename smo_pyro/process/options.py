@@ -7,6 +7,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from smo_pyro.errors import InputError
+from smo_pyro.limits import MAX_GRID_CELLS, check_grid
+
+MAX_ANNEALING_STEPS = 5000
 
 _AUTO: Any = None  # a default that depends on the other arguments
 _ANNEALING_LIMITS = {
@@ -78,6 +81,17 @@ class SpectralOptions:
             basis=_count("basis", _given(self.basis, basis), 1),
             bandwidth=_positive("bandwidth", _given(self.bandwidth, wavenumber * 12 / 65)),
         )
+        widest = max(self.psi_size, 2 * self.modes * max(self.shape))
+        if max(widest, self.phi_size) > MAX_GRID_CELLS:
+            raise InputError(
+                f"max_wavenumber = {wavenumber:g}, modes = {self.modes} and basis = {self.basis} "
+                f"need more than the limit of {MAX_GRID_CELLS:,} numbers; lower them or the shape"
+            )
+        if self.bandwidth < (least := wavenumber / (self.modes - 1) / 4):
+            raise InputError(
+                f"bandwidth is {self.bandwidth:g}, so a bump may fall between the waves; "
+                f"give at least {least:.3g}, or more modes"
+            )
 
     @property
     def phases(self) -> int:
@@ -152,6 +166,11 @@ class CahnHilliardOptions:
                 f"steps is {steps}, which is unstable for an annealing_time of {time:g}; "
                 f"give at least {math.ceil(growth / 4)}, or leave it out"
             )
+        if steps > MAX_ANNEALING_STEPS:
+            raise InputError(
+                f"an annealing_time of {time:g} in {steps:,} steps is above the limit of "
+                f"{MAX_ANNEALING_STEPS:,} steps; shorten it, or widen the interface_width"
+            )
         _store(self, steps=steps)
 
     @property
@@ -216,7 +235,9 @@ def _shape(shape: Any) -> tuple[int, ...]:
     sides = tuple(shape) if isinstance(shape, Iterable) else ()
     if len(sides) not in (2, 3):
         raise InputError(f"shape is {shape!r}; give two sides [y, x] or three [z, y, x]")
-    return tuple(_count("shape", side, 1) for side in sides)
+    sides = tuple(_count("shape", side, 1) for side in sides)
+    check_grid(sides)
+    return sides
 
 
 def _fractions(value: Any) -> float | tuple[float, ...]:

@@ -16,10 +16,8 @@ class _Step(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         (excess,) = ctx.saved_tensors
-        smooth = torch.sigmoid(2 * ctx.sharpness * excess)  # (1 + tanh) / 2, but cheaper
-        # The offset keeps denormal numbers, which are slow, out of the products that follow.
-        slope = smooth.clamp_min(1e-12) * (1 - smooth)
-        return gradient * slope.mul_(2 * ctx.sharpness), None
+        smooth = (ctx.sharpness * excess).tanh_()
+        return torch.ops.aten.tanh_backward(gradient, smooth).mul_(ctx.sharpness / 2), None
 
 
 def step(excess: Tensor, sharpness: float) -> Tensor:

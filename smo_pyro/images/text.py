@@ -1,0 +1,87 @@
+"""Delimited text, as spreadsheets and scripts save it, as one image."""
+
+import csv
+import logging
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from smo_pyro.errors import InputError
+from smo_pyro.files import read_text
+from smo_pyro.images.levels import MOST_LEVELS
+from smo_pyro.images.sizes import check_size
+
+log = logging.getLogger(__name__)
+
+_WORDS = {"true": 1.0, "false": 0.0}
+
+
+def read_grid(path: Path) -> np.ndarray:
+    """One row of pixels a line. Titles, comments, empty lines and numbered headings are skipped."""
+    text = unicodedata.normalize("NFKC", read_text(path))
+    lines = {
+        number: line
+        for number, line in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1)
+        if line.strip(' \t,;|"\x1a') and not line.lstrip().startswith("#")
+    }
+    delimiter = _delimiter(list(lines.values())[len(lines) // 2]) if lines else ","
+    rows: list[np.ndarray] = []
+    for number, line in lines.items():
+        cells = _cells(line, delimiter)
+        values = {cell: _number(cell) for cell in set(cells)}
+        words = [cell for cell in cells if values[cell] is None]
+        if not rows and (len(words) > len(cells) / 2 or _is_heading(cells)):
+            log.warning("%s: line %d is read as a heading, not as pixels", path, number)
+            continue
+        if words:
+            raise InputError(
+                f"{path}, line {number}, value {cells.index(words[0]) + 1}: {words[0][:40]!r} is "
+                "not a number; give one number for each pixel, and nothing below them"
+            )
+        if rows and len(cells) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {number} has {len(cells)} values, but the lines above have "
+                f"{len(rows[0])}; make every row the same length"
+            )
+        if not rows:
+            check_size(str(path), (len(lines), len(cells)))
+        rows.append(np.array([values[cell] for cell in cells]))
+    if not rows:
+        raise InputError(f"{path} holds no rows of numbers; give one row of pixels on each line")
+    grid = np.stack(rows)
+    if grid.shape[1] > 1 and _counts_up(grid[:, 0]):
+        log.warning("%s: the first column is read as row numbers, not as pixels", path)
+        return grid[:, 1:]
+    return grid
+
+
+def _delimiter(line: str) -> str:
+    for delimiter in ";\t|":
+        if delimiter in line:
+            return delimiter
+    spaced = re.search(r'[^\s,"]\s+[^\s,"]', line)  # then any comma is a decimal comma
+    return "," if "," in line and not spaced else " "
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.strip(delimiter + " \t\x1a")
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return _WORDS.get(cell.lower())
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Column numbers, as pandas writes them unless told not to."""
+    return _counts_up(np.array([_number(cell) for cell in cells], float))
+
+
+def _counts_up(values: np.ndarray) -> bool:
+    return len(values) > MOST_LEVELS and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))

@@ -1,0 +1,79 @@
+"""Microstructures -> files that `read_images` reads back to the same phases."""
+
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+from smo_pyro.errors import InputError
+from smo_pyro.files import atomic_write
+from smo_pyro.images.vtk import write_vtk
+
+_Writer = Callable[[IO[bytes], np.ndarray], None]
+
+
+def check_writable(path: str | PathLike[str]) -> None:
+    """Refuse an unknown file type, before any work is done for it."""
+    if Path(path).suffix.lower() not in _WRITERS:
+        raise InputError(f"{path} is of no type that can be written; use {', '.join(_WRITERS)}")
+
+
+def write_images(path: str | PathLike[str], images: np.ndarray, phases: int = 2) -> list[Path]:
+    """Write phase numbers (N, *shape) in the format that the suffix names; return the files.
+
+    .npy holds them all, as does a TIFF of 2-D images. Otherwise several images get numbered
+    files, and a volume in PNG becomes a folder of slices. Pictures run from black to white.
+    """
+    check_writable(path)
+    path, images = Path(path), np.asarray(images)
+    if images.ndim not in (3, 4) or images.size == 0:
+        raise InputError(f"images have shape {images.shape}; give (N, y, x) or (N, z, y, x)")
+    if images.min() < 0 or images.max() >= phases or not np.array_equal(images, images // 1):
+        raise InputError(f"images must hold phase numbers from 0 to {phases - 1}; check `phases`")
+    suffix, images = path.suffix.lower(), images.astype(np.uint8, copy=False)
+    if suffix not in (".npy", ".vtk"):
+        images = np.linspace(0, 255, phases).round().astype(np.uint8)[images]
+    written = []
+    for file_path, pixels in _files(path, images):
+        file_path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(file_path) as temporary, temporary.open("wb") as file:
+            _WRITERS[suffix](file, pixels)
+        written.append(file_path)
+    return written
+
+
+def _files(path: Path, images: np.ndarray) -> Iterator[tuple[Path, np.ndarray]]:
+    suffix = path.suffix.lower()
+    if suffix == ".npy" or (suffix in (".tif", ".tiff") and images.ndim == 3):
+        yield path, images
+        return
+    for index, image in enumerate(images):
+        name = path if len(images) == 1 else path.with_stem(f"{path.stem}_{index:03d}")
+        if suffix == ".png" and image.ndim == 3:
+            folder = name.with_suffix("")
+            yield from ((folder / f"slice_{z:03d}.png", sheet) for z, sheet in enumerate(image))
+        else:
+            yield name, image
+
+
+def _write_png(file: IO[bytes], pixels: np.ndarray) -> None:
+    Image.fromarray(pixels).save(file, "PNG")
+
+
+def _write_tiff(file: IO[bytes], pixels: np.ndarray) -> None:
+    with tifffile.TiffWriter(file) as tiff:
+        for sheet in pixels:
+            tiff.write(sheet, photometric="minisblack", compression="zlib", metadata=None)
+
+
+_WRITERS: dict[str, _Writer] = {
+    ".npy": np.save,
+    ".png": _write_png,
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".vtk": write_vtk,
+}

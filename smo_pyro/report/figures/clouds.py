@@ -1,0 +1,158 @@
+"""Solved properties before and after the design, against the target."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy import stats
+
+from smo_pyro.design.result import Result
+from smo_pyro.report.figures.structures import draw_stages
+from smo_pyro.report.figures.style import (
+    AFTER,
+    BEFORE,
+    INK,
+    TARGET,
+    dress,
+    legend,
+    new_figure,
+    padded,
+    panels,
+)
+from smo_pyro.report.goal import Goal
+from smo_pyro.report.wording import headline
+
+_MOST_PAIRED = 4
+_MOST_POINTS = 1500
+_GRID = 48
+
+
+def overview(result: Result) -> Figure:
+    """Microstructures before and after, beside the clouds of the first two properties."""
+    figure = new_figure(10.5, 4.1)
+    left, right = figure.subfigures(1, 2, width_ratios=[1.32, 1])
+    draw_stages(left, result, 3)
+    axes, goal = right.subplots(), Goal.of(result)
+    if len(result.names) == 1:
+        _histogram(axes, result, goal, 0)
+    else:
+        _scatter(axes, result, goal, 0, 1)
+    axes.set_title(headline(result), size=10.5, color=INK)
+    legend(axes)
+    return figure
+
+
+def properties(result: Result) -> Figure:
+    """A histogram of each property, and for up to four a cloud of each pair."""
+    goal, count = Goal.of(result), len(result.names)
+    if count == 2:
+        figure = new_figure(10, 4.6)
+        grid = figure.subplot_mosaic("ax;ay", width_ratios=[1.15, 1])
+        _scatter(grid["a"], result, goal, 0, 1)
+        _histogram(grid["x"], result, goal, 0)
+        _histogram(grid["y"], result, goal, 1)
+        legend(grid["a"])
+    elif 2 < count <= _MOST_PAIRED:
+        figure = new_figure(10, 8.4)
+        for row, column in zip(*np.tril_indices(count), strict=True):
+            axes = figure.add_subplot(count, count, row * count + column + 1)
+            if row == column:
+                _histogram(axes, result, goal, row)
+            else:
+                _scatter(axes, result, goal, column, row)
+        keys = figure.axes[1].get_legend_handles_labels()
+        figure.legend(*keys, loc="upper right", frameon=False)
+    else:
+        figure, row_by_row = panels(count)
+        if count == 1:
+            figure.set_size_inches(7, 3.4)
+        for column, axes in enumerate(row_by_row):
+            _histogram(axes, result, goal, column)
+        legend(row_by_row[0])
+    return figure
+
+
+def _limits(result: Result, goal: Goal, column: int) -> tuple[float, float]:
+    name = result.names[column]
+    values = [cloud.properties[:, column] for cloud in (result.before, result.after)]
+    marks = goal.landmarks(name, column) + [result.closest[name]] * (not result.reached)
+    return padded(np.concatenate([*values, marks]))
+
+
+def _side(goal: Goal, name: str, limits: tuple[float, float]) -> tuple[float, float]:
+    """A side of the box, with an open end just out of view."""
+    low, high = limits
+    side = np.clip(goal.limits.get(name, (-math.inf, math.inf)), 2 * low - high, 2 * high - low)
+    return side[0], side[1]
+
+
+def _box(axes: Axes, x: tuple[float, float], y: tuple[float, float]) -> None:
+    style = {"fc": (TARGET, 0.08), "ec": TARGET, "lw": 1.6, "zorder": 3, "label": "target"}
+    axes.add_patch(Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], **style))  # type: ignore[arg-type]
+
+
+def _histogram(axes: Axes, result: Result, goal: Goal, column: int) -> None:
+    name, limits = result.names[column], _limits(result, goal, column)
+    for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
+        if len(cloud.properties):
+            heights = _heights(cloud.properties[:, column], limits)
+            axes.stairs(*heights, fill=True, color=colour, alpha=0.65, label=label)
+    if goal.samples is not None:
+        axes.stairs(*_heights(goal.samples[:, column], limits), ec=TARGET, lw=1.6, label="target")
+    top = axes.get_ylim()[1]
+    if name in goal.limits:
+        _box(axes, _side(goal, name, limits), (-top, 2 * top))
+    if name in goal.values:
+        axes.axvline(goal.values[name], color=TARGET, lw=1.6, label="target")
+    if not result.reached:
+        axes.axvline(result.closest[name], color=INK, ls=":", label="closest found")
+    dress(axes, name)
+    axes.set(xlim=limits, ylim=(0, top), yticks=[])
+    axes.spines["left"].set_visible(False)
+
+
+def _heights(values: np.ndarray, limits: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """A density with bins to suit the sample, but never too thin to see."""
+    span = limits[1] - limits[0]
+    width = np.clip(3.5 * values.std() / len(values) ** (1 / 3), span / 150, span / 10)
+    edges = np.linspace(*limits, round(span / width) + 1)
+    return np.histogram(values, edges, density=True)[0] * span, edges
+
+
+def _scatter(axes: Axes, result: Result, goal: Goal, x: int, y: int) -> None:
+    names = result.names[x], result.names[y]
+    limits = _limits(result, goal, x), _limits(result, goal, y)
+    for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
+        points = cloud.properties[:_MOST_POINTS]
+        if len(points):
+            size, alpha = (3.2, 0.5) if len(points) > 200 else (4.2, 0.8)
+            axes.plot(
+                *points[:, [x, y]].T, "o", color=colour, ms=size, mew=0, alpha=alpha, label=label
+            )
+    if any(name in goal.limits for name in names):
+        _box(axes, _side(goal, names[0], limits[0]), _side(goal, names[1], limits[1]))
+    if all(name in goal.values for name in names):
+        axes.plot(*map(goal.values.get, names), "+", c=TARGET, ms=14, mew=2.2, label="target")  # type: ignore[arg-type]
+    if goal.samples is not None:
+        _contours(axes, goal.samples[:, [x, y]])
+    if not result.reached:
+        closest = [result.closest[name] for name in names]
+        axes.plot(*closest, "*", c=INK, mec="white", ms=13, label="closest found")
+    dress(axes, *names)
+    axes.set(xlim=limits[0], ylim=limits[1])
+
+
+def _contours(axes: Axes, samples: np.ndarray) -> None:
+    """The outlines that hold half and nine tenths of a target density, or its few samples."""
+    if len(samples) < 200:
+        axes.plot(*samples.T, "x", c=TARGET, ms=4, label="target")
+        return
+    samples = samples[:1024].T
+    density = stats.gaussian_kde(samples)
+    grid = np.meshgrid(*[np.linspace(*padded(values), _GRID) for values in samples])
+    heights = density(np.reshape(grid, (2, -1))).reshape(_GRID, _GRID)
+    levels = np.unique(np.quantile(density(samples), [0.1, 0.5]))
+    axes.contour(*grid, heights, levels, colors=TARGET, linewidths=1.5, zorder=3)
+    axes.plot([], [], c=TARGET, label="target (50 % and 90 %)")

@@ -1,0 +1,66 @@
+"""The look that all figures share."""
+
+import io
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
+from matplotlib.figure import Figure
+
+BEFORE, AFTER, TARGET = "#8a94a0", "#1f6fb2", "#d9541e"
+INK, FAINT = "#1f2933", "#d5dae0"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that a user chose
+
+_PHASES = LinearSegmentedColormap.from_list("phases", ["#1b2f4b", "#4f9bb5", "#f4e7c3"])
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="constrained", facecolor="white")
+
+
+def panels(count: int, columns: int = 4) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` equal axes, in rows."""
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    side = 3.6 if columns < 3 else 10 / columns
+    figure = new_figure(side * columns, 0.92 * side * rows)
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def dress(axes: Axes, x: str = "", y: str = "") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(BEFORE)
+    axes.tick_params(color=BEFORE, labelcolor=INK, labelsize=9)
+    axes.locator_params(nbins=5)
+    axes.set_xlabel(x, color=INK, **LITERAL)
+    axes.set_ylabel(y, color=INK, **LITERAL)
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    box = axes.legend(fontsize=9, edgecolor="none", framealpha=0.85, labelcolor=INK, **options)
+    for text in box.get_texts():
+        text.set(**LITERAL)
+
+
+def phase_colours(phases: int) -> ListedColormap:
+    """From dark to light, like the pictures that `sample` writes."""
+    return ListedColormap(_PHASES(np.linspace(0, 1, phases)))
+
+
+def padded(values: np.ndarray | list[float]) -> tuple[float, float]:
+    """Axis limits round the values, also when they are all alike."""
+    low, high = float(np.min(values)), float(np.max(values))
+    margin = 0.07 * (high - low if high - low > 1e-6 * abs(high) else abs(high) or 1)
+    return low - margin, high + margin
+
+
+def as_png(figure: Figure, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks still reads well in the report's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()

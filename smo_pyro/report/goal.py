@@ -1,0 +1,69 @@
+"""What a run aimed at, in the terms that figures and text need."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from smo_pyro.design.result import Result
+from smo_pyro.inference.model import model as standard_model
+from smo_pyro.objectives.score import Score
+
+_FEWEST_SOLVES = 8
+
+
+@dataclass(frozen=True)
+class Goal:
+    limits: dict[str, tuple[float, float]]
+    values: dict[str, float]
+    samples: np.ndarray | None  # (S, P), of a target density
+    extremes: dict[str, str]  # "large" or "small"
+
+    @classmethod
+    def of(cls, result: Result) -> "Goal":
+        """From the stored description, so that a result without its study still has a goal."""
+        objective = result.description.get("objective", {})
+        limits = objective.get("limits", {})
+        reference = getattr(result.study and result.study.objective, "reference", None)
+        size = {"Maximize": "large", "Minimize": "small"}.get(objective.get("type"))
+        return cls(
+            limits={name: (float(low), float(high)) for name, (low, high) in limits.items()},
+            values=objective.get("values", {}),
+            samples=None if reference is None else np.asarray(reference),
+            extremes={objective["name"]: size} if size else {},
+        )
+
+    def landmarks(self, name: str, column: int) -> list[float]:
+        """The values that an axis must show."""
+        marks = [*self.limits.get(name, ()), self.values.get(name, math.inf)]
+        if self.samples is not None:
+            marks += np.quantile(self.samples[:, column], [0.002, 0.998]).tolist()
+        return [mark for mark in marks if math.isfinite(mark)]
+
+    def in_words(self, name: str, column: int) -> str:
+        low, high = self.limits.get(name, (-math.inf, math.inf))
+        wishes = [f"as {self.extremes[name]} as possible"] if name in self.extremes else []
+        if math.isfinite(low) and math.isfinite(high):
+            wishes.append(f"{low:.5g} to {high:.5g}")
+        elif math.isfinite(low) or math.isfinite(high):
+            wishes.append(f"at least {low:.5g}" if math.isfinite(low) else f"at most {high:.5g}")
+        if name in self.values:
+            wishes.append(f"near {self.values[name]:.5g}")
+        if self.samples is not None:
+            wishes.append(spread(self.samples[:, column]))
+        return ", ".join(wishes) or "–"
+
+
+def spread(values: np.ndarray) -> str:
+    return f"{values.mean():.4g} ± {values.std(ddof=1):.2g}" if len(values) > 1 else "–"
+
+
+def starting_score(result: Result) -> Score | None:
+    """The score of the first labels. A user's model may add noise that they do not hold."""
+    study, properties = result.study, result.before.properties
+    if study is None or study.model is not standard_model:
+        return None
+    if len(properties) < _FEWEST_SOLVES + len(result.names):
+        return None
+    return study.objective.score(torch.as_tensor(properties))

@@ -1,0 +1,62 @@
+"""A result in sentences."""
+
+from smo_pyro.design.result import Result
+from smo_pyro.objectives.score import Score
+from smo_pyro.report.goal import starting_score
+
+_LEAST_COVERAGE = 0.8
+
+
+def as_text(score: Score, value: float) -> str:
+    """A value on the scale of a score."""
+    if score.kind != "probability":
+        return f"{value:.3g}"
+    percent = 100 * value
+    return f"{percent:.2g}\u00a0%" if 0 < percent < 0.1 else f"{percent:.1f}\u00a0%"
+
+
+def headline(result: Result) -> str:
+    if not result.reached:
+        return "Target not reached"
+    score, start = result.score, starting_score(result)
+    kind = (
+        "In the target" if score.kind == "probability" else score.kind[0].upper() + score.kind[1:]
+    )
+    before = "" if start is None else f"{as_text(score, start.value)} before, "
+    return f"{kind}: {before}{as_text(score, score.value)} after"
+
+
+def verdict(result: Result) -> str:
+    score, start = result.score, starting_score(result)
+    if not result.reached:
+        closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
+        return f"The design did not reach the target; the closest solve had {closest}."
+    value = as_text(score, score.value)
+    sentence = {
+        "probability": f"{value} of the designed microstructures meet the target",
+        "KL divergence": f"The designed properties are at a KL divergence of {value} from the target",
+    }.get(score.kind, f"The design's {score.kind} is {value}")
+    if start is None:
+        return f"{sentence}."
+    return f"{sentence}, against {as_text(score, start.value)} at the start."
+
+
+def cautions(result: Result) -> list[str]:
+    """What a reader should know before relying on the design."""
+    score, start, notes = result.score, starting_score(result), []
+    sign = -1 if score.kind == "KL divergence" else 1
+    if not result.reached:
+        notes.append(
+            "The process may be unable to make such a material. Widen the target, give the "
+            "process more freedom, or extend the run with more labels."
+        )
+    elif start is not None and sign * score.value <= sign * start.value:
+        notes.append("The design scores no better than the starting process did.")
+    if score.failed:
+        notes.append(f"{score.failed} verification solves failed, and the score leaves them out.")
+    if low := [name for name, share in result.coverage().items() if share < _LEAST_COVERAGE]:
+        notes.append(
+            f"The surrogate is overconfident about {', '.join(low)}. The score does not rest on "
+            "it, but more labels may find a better design."
+        )
+    return notes
