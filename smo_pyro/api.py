@@ -33,6 +33,7 @@ from smo_pyro.design.study import Study
 from smo_pyro.design.verification import verify_design
 from smo_pyro.errors import InputError
 from smo_pyro.inference.chain import Chain, Design
+from smo_pyro.limits import check_count
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.parallel import label_all, on_root
 
@@ -48,7 +49,8 @@ def run(study: Study | Location, out: Location | None = None, *, seed: int = 0) 
     def job() -> Result:
         loaded = study if isinstance(study, Study) else _load_study(study)
         chain = loaded.chain()
-        _check_count(max(loaded.budget.labels, loaded.budget.verify), chain)
+        for key in ("labels", "verify"):
+            check_count(getattr(loaded.budget, key), chain.shape, f"budget.{key}")
         with seeded(seed, "rehearsal"):
             rehearse(loaded, chain)
         loop = Loop(loaded, chain, Dataset.inherited(loaded, chain.shape), checked_seed(seed))
@@ -156,6 +158,7 @@ def _design_of(source: Result | Study) -> tuple[Study, Design | None]:
 def _check_count(count: int, chain: Chain, fewest: int = 1) -> None:
     if not isinstance(count, int | np.integer) or count < fewest:
         raise InputError(f"n must be a whole number, at least {fewest}, not {count!r}")
+    check_count(count, chain.shape)
 
 
 @contextmanager

@@ -81,11 +81,13 @@ class Surrogate(Settings):
     """A name, or a torch module or function from microstructures to a distribution."""
     ensemble: Annotated[int, Field(ge=1, le=64)] = 1
     covariance: str = "full"
+    derivatives: bool = True
+    """Also learn from the derivative of each label by each pixel, where the simulator has it."""
     steps: Count = 400
     """Optimiser steps per round."""
-    batch_size: Count = 32
-    step_size: Positive = 3e-3
-    weight_decay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.01
+    batch_size: Count = 16
+    step_size: Positive = 7e-3
+    weight_decay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.05
     augment: bool = True
     holdout: Share = 0.3
     """Share of each round's labels that calibrates the surrogate, and trains it a round later."""
@@ -109,6 +111,8 @@ class Inference(Settings):
     starts: Annotated[int, Field(ge=1, le=1024)] = 3
     tempering: Share = 0.2
     """The effective sample size, as a share, that tempering keeps; 0 turns tempering off."""
+    device: str = "cpu"
+    """Where the surrogate and SVI run."""
 
 
 class Acquisition(Settings):
@@ -133,6 +137,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
             "covariance": "diagonal",
             "steps": 1000,
             "batch_size": 128,
+            "step_size": 3e-3,
             "weight_decay": 1e-5,
             "augment": False,
             "holdout": 0.0,

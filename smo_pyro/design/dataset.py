@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -11,9 +11,17 @@ from smo_pyro.design.proposal import HELD_OUT, WIDE
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.physics.label_set import read_label_set
+from smo_pyro.physics.sensitivity import WithSensitivities, with_sensitivities
 from smo_pyro.surrogate.examples import Examples, Symmetry
 
 FEWEST_USABLE = 8
+MOST_HELD_OUT = 256
+
+
+def sensitivities_of(study: Study, shape: tuple[int, ...]) -> WithSensitivities | None:
+    if not study.surrogate.derivatives or study.surrogate.network != "pooled":
+        return None
+    return with_sensitivities(study.simulator, shape, study.columns)
 
 
 @dataclass(frozen=True)
@@ -22,14 +30,16 @@ class Dataset:
 
     microstructures: np.ndarray  # (N, *shape)
     outputs: np.ndarray  # (N, outputs)
+    maps: np.ndarray  # (N, M) flat sensitivities, nan where a label has none
     origins: np.ndarray  # (N,)
     rounds: np.ndarray  # (N,), -1 for labels from `start_from`
 
     @classmethod
     def inherited(cls, study: Study, shape: tuple[int, ...]) -> Self:
-        none = np.empty(0, int)
-        no_outputs = np.empty((0, len(study.simulator.outputs)))
-        data = cls(np.empty((0, *shape), np.uint8), no_outputs, none, none)
+        width = len(study.simulator.outputs)
+        extra = len((sensitivities_of(study, shape) or study.simulator).outputs) - width
+        none, no_maps = np.empty(0, int), np.empty((0, extra), np.float32)
+        data = cls(np.empty((0, *shape), np.uint8), np.empty((0, width)), no_maps, none, none)
         for path in study.budget.start_from:
             images, outputs = read_label_set(path, study.simulator)
             if images.shape[1:] != shape:
@@ -37,14 +47,17 @@ class Dataset:
                     f"{path} holds microstructures of shape {images.shape[1:]}, "
                     f"but the process makes {shape}"
                 )
-            data = data.extended(images, outputs, np.full(len(images), WIDE), -1)
+            rows = np.hstack([outputs, np.full((len(images), extra), np.nan)])
+            data = data.extended(images, rows, np.full(len(images), WIDE), -1)
         return data
 
     def extended(
-        self, images: np.ndarray, outputs: np.ndarray, origins: np.ndarray, round_index: int
+        self, images: np.ndarray, rows: np.ndarray, origins: np.ndarray, round_index: int
     ) -> Self:
+        """Each of `rows` is a label followed by its maps."""
+        outputs, maps = np.hsplit(rows, [self.outputs.shape[1]])
         good = np.isfinite(outputs).all(1)
-        new = images, outputs, origins, np.full(len(images), round_index)
+        new = images, outputs, maps.astype(np.float32), origins, np.full(len(rows), round_index)
         parts = zip(vars(self).values(), new, strict=True)
         return type(self)(*(np.concatenate([old, added[good]]) for old, added in parts))
 
@@ -55,25 +68,37 @@ class Dataset:
         newest = self.rounds == self.rounds.max()
         held_out = newest & (self.origins == HELD_OUT)
         if not held_out.any():
-            # No labels lie at a design yet, so a random share of the newest stands in.
-            candidates = np.flatnonzero(newest)[torch.randperm(int(newest.sum())).numpy()]
-            held_out[candidates[: min(256, int(study.surrogate.holdout * len(candidates) / 2))]] = 1
+            # No labels lie at a design, so a smaller, random share of the newest stands in.
+            shuffled = np.flatnonzero(newest)[torch.randperm(int(newest.sum())).numpy()]
+            count = min(MOST_HELD_OUT, int(study.surrogate.holdout * len(shuffled) / 2))
+            held_out[shuffled[:count]] = True
         return self._examples(study, ~held_out), self._examples(study, held_out)
 
     def _examples(self, study: Study, rows: np.ndarray) -> Examples:
-        images, outputs = self.microstructures[rows], self.outputs[rows]
-        ndim = images.ndim - 1
-        views: dict[Symmetry, Any] = {Symmetry.identity(ndim): outputs}
-        if study.surrogate.augment and hasattr(study.simulator, "transformed") and rows.any():
-            for axes in itertools.permutations(range(ndim)):
-                if tuple(images.shape[1 + axis] for axis in axes) != images.shape[1:]:
-                    continue
-                for flips in itertools.product((False, True), repeat=ndim):
-                    moved = study.simulator.transformed(outputs, axes, flips)
-                    if moved is not None and np.isfinite(moved[:, study.columns]).all():
-                        views[Symmetry(axes, flips)] = moved
-        return Examples(
-            torch.from_numpy(images),
-            {view: torch.from_numpy(v[:, study.columns]).float() for view, v in views.items()},
-            torch.from_numpy(self.rounds.max() - self.rounds[rows]),
-        )
+        images = torch.from_numpy(self.microstructures[rows])
+        shape = tuple(images.shape[1:])
+        views = {
+            view: torch.from_numpy(outputs[:, study.columns]).float()
+            for view, outputs in _views(study, shape, self.outputs[rows]).items()
+        }
+        source = sensitivities_of(study, shape)
+        if source is None:
+            return Examples(images, views)
+        maps = torch.from_numpy(self.maps[rows]).reshape(len(images), *source.map_shape)
+        mixing = {view: torch.from_numpy(source.mixing(*view)).float() for view in views}
+        return Examples(images, views, maps, mixing)
+
+
+def _views(study: Study, shape: tuple[int, ...], outputs: np.ndarray) -> dict[Symmetry, np.ndarray]:
+    """The labels of the images in each orientation that the grid and the physics allow."""
+    views = {Symmetry.identity(len(shape)): outputs}
+    if not (study.surrogate.augment and hasattr(study.simulator, "transformed") and len(outputs)):
+        return views
+    for axes in itertools.permutations(range(len(shape))):
+        if tuple(shape[axis] for axis in axes) != shape:
+            continue
+        for flips in itertools.product((False, True), repeat=len(shape)):
+            turned = study.simulator.transformed(outputs, axes, flips)
+            if turned is not None and np.isfinite(turned[:, study.columns]).all():
+                views[Symmetry(axes, flips)] = turned
+    return views

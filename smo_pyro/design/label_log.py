@@ -1,5 +1,6 @@
 """An append-only file of solves: one checksummed line of JSON each, written as it finishes."""
 
+import base64
 import hashlib
 import json
 import logging
@@ -38,7 +39,7 @@ def image_digest(image: np.ndarray) -> str:
 class LabelLog:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._solves: dict[tuple[str, int, str], list[float] | None] = {}
+        self._solves: dict[tuple[str, int, str], np.ndarray | None] = {}
         self.closed: dict[str, int] = {}
         """The size of each batch that was labelled to its end."""
         data = path.read_bytes() if path.exists() else b""
@@ -59,8 +60,10 @@ class LabelLog:
     def _remember(self, entry: dict[str, Any]) -> None:
         if "closed" in entry:
             self.closed[entry["batch"]] = entry["closed"]
-        else:
-            self._solves[entry["batch"], entry["index"], entry["image"]] = entry["values"]
+            return
+        maps = np.frombuffer(base64.b64decode(entry.get("maps", "")), "<f4")
+        row = None if entry["values"] is None else np.concatenate([entry["values"], maps])
+        self._solves[entry["batch"], entry["index"], entry["image"]] = row
 
     def append(self, entries: Iterable[dict[str, Any]]) -> None:
         entries = list(entries)
@@ -90,23 +93,29 @@ class LabelLog:
             if key not in self._solves or (self._solves[key] is None and not final)
         ]
         if missing:
+            width = sum(map(bool, simulator.outputs))  # sensitivities follow, in nameless columns
             stream = label_stream(simulator, images[missing], np.asarray(seeds)[missing])
             with tqdm(total=len(missing), desc="solving", leave=False, disable=None) as progress:
                 for chunk in stream:
                     self.append(
-                        _entry(keys[missing[index]], values, chunk.errors.get(int(index)))
+                        _entry(keys[missing[index]], values, width, chunk.errors.get(int(index)))
                         for index, values in zip(chunk.indices, chunk.values, strict=True)
                     )
                     progress.update(len(chunk.indices))
         if not final:
             self.append([{"batch": batch, "closed": len(images)}])
         failed = [np.nan] * len(simulator.outputs)
-        rows = [self._solves[key] or failed for key in keys]
+        rows = [failed if (row := self._solves[key]) is None else row for key in keys]
         return np.array(rows, dtype=np.float64).reshape(len(keys), len(failed))
 
 
-def _entry(key: tuple[str, int, str], values: np.ndarray, error: str | None) -> dict[str, Any]:
-    entry = dict(zip(("batch", "index", "image"), key, strict=True))
-    if np.isfinite(values).all():
-        return entry | {"values": values.tolist()}
-    return entry | {"values": None, "error": error or "the result was not finite"}
+def _entry(
+    key: tuple[str, int, str], row: np.ndarray, width: int, error: str | None
+) -> dict[str, Any]:
+    entry: dict[str, Any] = dict(zip(("batch", "index", "image"), key, strict=True))
+    if not np.isfinite(row).all():
+        return entry | {"values": None, "error": error or "the result was not finite"}
+    entry["values"] = row[:width].tolist()
+    if len(row) > width:
+        entry["maps"] = base64.b64encode(row[width:].astype("<f4").tobytes()).decode()
+    return entry

@@ -1,6 +1,7 @@
 """Active learning: label, train, optimise, and label again where the optimiser is heading."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from smo_pyro.design.dataset import Dataset
+from smo_pyro.design.dataset import Dataset, sensitivities_of
 from smo_pyro.design.folder import RunFolder, round_file
 from smo_pyro.design.proposal import Lead, active_batch, initial_batch
 from smo_pyro.design.result import Round
@@ -28,7 +29,10 @@ BELIEF_DRAWS = 512
 
 
 def new_surrogate(study: Study, chain: Chain) -> Learner:
-    return Learner(study.surrogate, chain.shape, study.phases, len(study.names))
+    source = sensitivities_of(study, chain.shape)
+    maps = math.prod(source.map_shape[:2]) if source else 0
+    size, device = len(study.names), study.inference.device
+    return Learner(study.surrogate, chain.shape, study.phases, size, maps, device)
 
 
 def lead_from(record: dict[str, Any], study: Study, chain: Chain) -> Lead:
@@ -70,7 +74,8 @@ class Loop:
             batch = folder.stored(f"batches/{name}.npz", partial(self._propose, size))
         images = batch["microstructures"]
         with self._stage("labels"):
-            outputs = folder.labels.label(name, self.study.simulator, images, batch["seeds"])
+            simulator = sensitivities_of(self.study, self.chain.shape) or self.study.simulator
+            outputs = folder.labels.label(name, simulator, images, batch["seeds"])
         self.bought += len(images)
         self.data = self.data.extended(images, outputs, batch["origins"], index)
         record = folder.stored(round_file(index), self._learn)

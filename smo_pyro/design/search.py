@@ -1,6 +1,7 @@
 """One round's search for the best design under the current surrogate."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import torch
@@ -36,7 +37,10 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     total = len(starts) * settings.steps
     with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
         for start in starts:
-            with open_program(chain, start, surrogate, study.guide, settings) as program:
+            with (
+                _on_device(settings.device),
+                open_program(chain, start, surrogate, study.guide, settings) as program,
+            ):
                 fits.append(run_em(program, on_step=progress.update))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
     unmoved = [replace(fits[0], design=earlier[0])] if earlier else []
@@ -45,6 +49,11 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     best = entrants[order[0]]
     rivals = [fits[i].design for i in order if i < len(fits) and fits[i].bound is not best.bound]
     return Search(best, rivals)
+
+
+def _on_device(device: str) -> AbstractContextManager:
+    # The device context slows every torch call, so the CPU goes without.
+    return nullcontext() if device == "cpu" else torch.device(device)
 
 
 def _ranking(chain: Chain, designs: list[Design], draws: int, surrogate: Callable) -> list[int]:

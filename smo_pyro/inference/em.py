@@ -134,7 +134,8 @@ def run_em(
         step(wanted)
     if failures:
         logger.warning("Skipped %d inference steps whose bound or gradient was not finite", failures)
-    return Fit(program.design(), program.guide_state(), bound, converged)
+    design = {name: value.cpu() for name, value in program.design().items()}
+    return Fit(design, program.guide_state(), bound, converged)
 
 
 def _tempered(program: Program) -> Any:

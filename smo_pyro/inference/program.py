@@ -186,7 +186,7 @@ def open_program(
     store = pyro.get_param_store()
     with poutine.block(), store.scope():
         for name, value in design.items():
-            store.setdefault(name, value.clone(), chain.constraints[name])
+            store.setdefault(name, value.to(torch.get_default_device(), copy=True), chain.constraints[name])
         program = Program(chain, surrogate, guide, settings)
         program.start()
         yield program

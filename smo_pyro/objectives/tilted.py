@@ -14,15 +14,6 @@ RESAMPLING_DRAWS = 64
 SMALLEST_LOG_CDF = -600.0  # exp underflows soon after
 
 
-def normal_parts(prediction: base.Distribution) -> tuple[Tensor, Tensor] | None:
-    """The mean (..., P) and Cholesky factor (..., P, P) of a normal; None for anything else."""
-    if isinstance(prediction, base.MultivariateNormal | base.LowRankMultivariateNormal):
-        return prediction.mean, prediction.scale_tril
-    if isinstance(prediction, base.Independent) and isinstance(prediction.base_dist, base.Normal):
-        return prediction.mean, prediction.base_dist.scale.diag_embed()
-    return None
-
-
 class BoxNormal(TorchDistribution):
     """A normal confined to a box one coordinate at a time (the GHK construction).
 

@@ -1,0 +1,1 @@
+"""From a microstructure to a distribution of its properties."""

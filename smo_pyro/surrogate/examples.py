@@ -1,0 +1,75 @@
+"""Labelled microstructures, in every orientation whose properties are known."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+VIEWS_PER_BATCH = 8
+
+
+class Symmetry(NamedTuple):
+    """Transpose to `axes`, then mirror the axes marked in `flips`."""
+
+    axes: tuple[int, ...]
+    flips: tuple[bool, ...]
+
+    @classmethod
+    def identity(cls, ndim: int) -> Self:
+        return cls(tuple(range(ndim)), (False,) * ndim)
+
+    def apply(self, images: Tensor) -> Tensor:
+        """(..., *shape) -> (..., *shape)."""
+        lead = images.ndim - len(self.axes)
+        turned = images.permute(*range(lead), *(lead + axis for axis in self.axes))
+        return turned.flip([lead + axis for axis, flip in enumerate(self.flips) if flip])
+
+
+class Minibatch(NamedTuple):
+    images: Tensor  # (N, *shape)
+    properties: Tensor  # (N, P)
+    maps: Tensor | None  # (N, entries * phases, *cells); nan where a label has none
+
+
+@dataclass(frozen=True)
+class Examples:
+    images: Tensor  # (N, *shape), uint8
+    views: dict[Symmetry, Tensor]  # (N, P) properties of the images so turned; identity first
+    maps: Tensor | None = None  # (N, entries, phases, *cells) sensitivities
+    mixing: dict[Symmetry, Tensor] = field(default_factory=dict)  # how turning permutes entries
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    @property
+    def properties(self) -> Tensor:
+        return next(iter(self.views.values()))
+
+    def minibatch(self, size: int) -> Minibatch:
+        """Random examples in random orientations."""
+        symmetries = list(self.views)
+        chosen = [symmetries[i] for i in torch.randperm(len(symmetries))[:VIEWS_PER_BATCH]]
+        rows = torch.randint(len(self), (size,)).tensor_split(len(chosen))
+        parts = list(zip(chosen, rows, strict=True))
+        images = torch.cat([view.apply(self.images[part]) for view, part in parts])
+        properties = torch.cat([self.views[view][part] for view, part in parts])
+        if self._map_targets is None:
+            return Minibatch(images.float(), properties, None)
+        maps = [
+            view.apply((self._map_targets[part].movedim(1, -1) @ self.mixing[view]).movedim(-1, 1))
+            for view, part in parts
+        ]
+        return Minibatch(images.float(), properties, torch.cat(maps).flatten(1, 2))
+
+    @cached_property
+    def _map_targets(self) -> Tensor | None:
+        """Signed roots, which tame the peaks, scaled alike for entries that turning exchanges."""
+        if self.maps is None or self.maps.isnan().all():
+            return None
+        roots = self.maps.sign() * self.maps.abs().sqrt()
+        power = roots.square().flatten(3).nanmean((0, 3))
+        shared = torch.stack([matrix.abs().T @ power for matrix in self.mixing.values()]).mean(0)
+        scale = shared.sqrt().clamp(min=torch.finfo(shared.dtype).tiny)
+        return roots / scale.reshape(*scale.shape, *[1] * (roots.ndim - 3))

@@ -1,0 +1,132 @@
+"""One member of a surrogate's ensemble: a built-in network, or the user's own."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution, MultivariateNormal
+from torch.nn import functional
+
+from smo_pyro.errors import InputError
+from smo_pyro.surrogate.examples import Examples, Minibatch
+from smo_pyro.surrogate.networks import NETWORKS, encode
+
+MAP_WEIGHT = 6.0
+HUBER_WIDTH = 0.3  # of the labels' standard deviation
+VARIANCE_WEIGHT = 0.05
+TYPICAL_ERROR = 0.3  # of the labels' standard deviation
+LIMIT = 12.0  # keeps exponentials finite far from the labels
+
+
+class BuiltIn(nn.Module):
+    """Predicts standardised properties: their logarithms where all labels share a sign."""
+
+    centre: Tensor
+    spread: Tensor
+    sign: Tensor  # 0 for a property on the linear scale
+
+    def __init__(
+        self, name: str, shape: tuple[int, ...], phases: int, size: int, full: bool, maps: int
+    ) -> None:
+        super().__init__()
+        self.name, self.phases, self.size, self.full = name, phases, size, full
+        self.network = NETWORKS[name](shape, phases - 1, size * (2 + size * full), maps)
+        self.register_buffer("centre", torch.zeros(size))
+        self.register_buffer("spread", torch.zeros(size))
+        self.register_buffer("sign", torch.zeros(size))
+
+    def prepare(self, examples: Examples) -> None:
+        """Set the scales from the first labels, and again only if a later one changes sign."""
+        values = torch.cat(list(examples.views.values())).to(self.sign)
+        signs = values.sign()
+        sign = torch.where((signs == signs[0]).all(0) & (self.name != "paper"), signs[0], 0.0)
+        stale = (self.spread == 0) | ((self.sign != 0) & (sign != self.sign))
+        self.sign = torch.where(stale, sign, self.sign)
+        linked = self._link(values).double()
+        size = torch.where(self.sign != 0, 1.0, linked.abs().amax(0))
+        spread = linked.std(0).clamp(min=1e-4 * torch.where(size > 0, size, 1.0))
+        self.centre = torch.where(stale, linked.mean(0).float(), self.centre)
+        self.spread = torch.where(stale, spread.float(), self.spread)
+
+    def forward(self, images: Tensor) -> Distribution:
+        loc, root, _ = self._standardised(images)
+        spread = torch.where(self.spread > 0, self.spread, 1.0)
+        linked = self.centre + spread * loc.clamp(-LIMIT, LIMIT)
+        logarithmic = self.sign != 0
+        slope = torch.where(logarithmic, linked, 0.0).exp()
+        mean = torch.where(logarithmic, self.sign * slope, linked)
+        flip = torch.where(logarithmic, self.sign, 1.0)
+        root = (slope * spread * flip)[..., None] * root * flip
+        return MultivariateNormal(mean, scale_tril=root, validate_args=False)
+
+    def loss(self, batch: Minibatch) -> Tensor:
+        loc, root, maps = self._standardised(batch.images)
+        wanted = (self._link(batch.properties) - self.centre) / self.spread
+        if self.name == "paper":
+            return _negative_log_likelihood(wanted, loc, root)
+        # Fitted by likelihood, the mean would neglect the labels that it predicts worst.
+        loss = functional.smooth_l1_loss(loc, wanted, beta=HUBER_WIDTH)
+        loss = loss + VARIANCE_WEIGHT * _negative_log_likelihood(wanted, loc.detach(), root)
+        if maps is not None and batch.maps is not None:
+            if maps.shape != batch.maps.shape:
+                maps = functional.interpolate(maps, batch.maps.shape[2:], mode="area")
+            targets = torch.where(batch.maps.isnan(), maps.detach(), batch.maps)
+            loss = loss + MAP_WEIGHT * functional.smooth_l1_loss(maps, targets, beta=HUBER_WIDTH)
+        return loss
+
+    def _link(self, values: Tensor) -> Tensor:
+        return torch.where(self.sign != 0, values.abs().log(), values)
+
+    def _standardised(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        raw, maps = self.network(encode(images, self.phases))
+        loc, log_scale, coupling = raw.tensor_split([self.size, 2 * self.size], -1)
+        root = torch.eye(self.size, device=raw.device)
+        if self.full:
+            root = root + coupling.unflatten(-1, (self.size, self.size)).tril(-1)
+            root = root / root.norm(dim=-1, keepdim=True)
+        return loc, TYPICAL_ERROR * log_scale.clamp(-LIMIT, LIMIT).exp()[..., None] * root, maps
+
+
+def _negative_log_likelihood(wanted: Tensor, loc: Tensor, root: Tensor) -> Tensor:
+    normal = MultivariateNormal(loc, scale_tril=root, validate_args=False)
+    return -normal.log_prob(wanted).mean() / wanted.shape[-1]
+
+
+class UsersOwn(nn.Module):
+    """A module or function from images (N, *shape) to a distribution, trained by likelihood."""
+
+    def __init__(self, network: Callable, size: int, reinitialise: bool) -> None:
+        super().__init__()
+        self.size = size
+        if inspect.isclass(network):
+            network = network()
+        elif isinstance(network, nn.Module):
+            network = copy.deepcopy(network)
+            for layer in network.modules() if reinitialise else ():
+                getattr(layer, "reset_parameters", lambda: None)()
+        self.network: Any = network
+
+    def prepare(self, examples: Examples) -> None:
+        """The user's network works in the properties' own units."""
+
+    def forward(self, images: Tensor) -> Distribution:
+        prediction = self.network(images)
+        if not isinstance(prediction, Distribution):
+            raise InputError(
+                f"the surrogate must return a distribution, not {type(prediction).__name__}; "
+                "for instance Normal(mean, scale).to_event(1)"
+            )
+        shapes = tuple(prediction.batch_shape), tuple(prediction.event_shape)
+        if shapes != ((len(images),), (self.size,)):
+            raise InputError(
+                f"for {len(images)} images and {self.size} properties the surrogate must return "
+                f"batch shape ({len(images)},) and event shape ({self.size},), not {shapes[0]} "
+                f"and {shapes[1]}; check its output size and .to_event(1)"
+            )
+        return prediction
+
+    def loss(self, batch: Minibatch) -> Tensor:
+        return -self(batch.images).log_prob(batch.properties).mean()

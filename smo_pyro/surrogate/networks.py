@@ -1,0 +1,89 @@
+"""Convolutional networks from encoded images (N, channels, *shape) to raw outputs and maps."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
+CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
+POOLS = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
+
+
+def encode(images: Tensor, phases: int) -> Tensor:
+    """(N, *shape) -> (N, phases - 1, *shape): Chebyshev polynomials of the phase number.
+
+    They span what a one-hot code does, but have a derivative at every phase.
+    """
+    x = images * (2 / (phases - 1)) - 1
+    terms = [torch.ones_like(x), x] if phases > 2 else [x, x]
+    while len(terms) < phases:
+        terms.append(2 * x * terms[-1] - terms[-2])
+    return torch.stack(terms[1:], 1)
+
+
+class PooledNetwork(nn.Module):
+    """Averages local features over the image, as homogenisation averages local fields."""
+
+    WIDTH = 16
+    DILATIONS = (1, 2, 1, 2)
+    HIDDEN = 64
+
+    def __init__(self, shape: tuple[int, ...], channels: int, outputs: int, maps: int) -> None:
+        super().__init__()
+        convolution, width = CONVOLUTIONS[len(shape)], self.WIDTH
+        # An even kernel keeps the coarse grid centred, so that mirrored images line up with it.
+        kernel = tuple(4 if side >= 4 else 3 for side in shape)
+        stages = [(channels, width // 2), (width // 2, width)]
+        self.coarsen = nn.ModuleList(convolution(*stage, kernel, 2, 1) for stage in stages)
+        self.mix = nn.ModuleList(convolution(width, width, 3, 1, d, d) for d in self.DILATIONS)
+        for layer in [*self.coarsen, *self.mix]:
+            nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")  # type: ignore[arg-type]
+        self.head = nn.Sequential(
+            nn.Linear(width, self.HIDDEN), nn.SiLU(), nn.Linear(self.HIDDEN, outputs)
+        )
+        self.direct = nn.Linear(width, outputs, bias=False)
+        nn.init.zeros_(self.direct.weight)
+        self.local = nn.Linear(width, maps) if maps else None
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        # Channels stay last in memory throughout, which halves the time on a CPU.
+        x = x.contiguous(memory_format=CHANNELS_LAST.get(x.ndim, torch.contiguous_format))
+        for layer in self.coarsen:
+            x = nn.functional.silu(layer(x))
+        for layer in self.mix:
+            x = x + nn.functional.silu(layer(x))
+        features = x.movedim(1, -1)
+        average = features.flatten(1, -2).mean(1)
+        maps = self.local(features).movedim(-1, 1) if self.local and self.training else None
+        return self.head(average) + self.direct(average), maps
+
+
+class PaperNetwork(nn.Module):
+    """Rixner and Koutsourelakis's: four blocks of convolution and pooling, then 30 units."""
+
+    def __init__(self, shape: tuple[int, ...], channels: int, outputs: int, maps: int) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        for width in (4, 8, 12, 16):
+            kernel = tuple(min(2, side) for side in shape)
+            layers += [
+                CONVOLUTIONS[len(shape)](channels, width, 3, padding=1),
+                nn.LeakyReLU(),
+                POOLS[len(shape)](kernel),
+            ]
+            channels, shape = width, tuple(max(1, side // 2) for side in shape)
+        self.layers = nn.Sequential(
+            *layers,
+            nn.Flatten(),
+            nn.Dropout(0.05),
+            nn.Linear(channels * math.prod(shape), 30),
+            nn.LeakyReLU(),
+            nn.Linear(30, outputs),
+        )
+
+    def forward(self, x: Tensor) -> tuple[Tensor, None]:
+        return self.layers(x), None
+
+
+NETWORKS = {"pooled": PooledNetwork, "paper": PaperNetwork}
