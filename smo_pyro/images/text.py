@@ -15,6 +15,7 @@ from smo_pyro.images.sizes import check_size
 
 log = logging.getLogger(__name__)
 
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -24,7 +25,7 @@ def read_grid(path: Path) -> np.ndarray:
     lines = {
         number: line
         for number, line in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1)
-        if line.strip(' \t,;|"\x1a') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;|"\x1a') and not _COMMENT.match(line)
     }
     delimiter = _delimiter(list(lines.values())[len(lines) // 2]) if lines else ","
     rows: list[np.ndarray] = []

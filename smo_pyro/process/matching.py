@@ -12,6 +12,7 @@ from smo_pyro.process.spectral import SpectralProcess
 
 _WAVENUMBERS = math.pi / 1.35 ** np.arange(12)  # radians per pixel, from the Nyquist limit down
 _ANGLES = 1025
+_LEAST_WEIGHT = 1e-3  # of the mean weight: keeps unused bumps within reach of a later design
 
 
 def match_autocovariances(
@@ -83,24 +84,25 @@ def _fit_phi(
         below = position.long()
         return torch.lerp(curves[:, below], curves[:, below + 1], position - below) - wanted
 
+    def logits(roots: Tensor) -> Tensor:
+        """Weights are fitted as squares, which cannot saturate as a softmax does."""
+        return (roots**2 / (roots**2).mean() + _LEAST_WEIGHT).log()
+
     def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
-        phi = torch.tensor(values, requires_grad=True)
-        squares = errors(phi) ** 2
-        # The fourth power holds down the worst lag. The penalty keeps unused bumps within reach
-        # of a later design.
-        loss = (
-            weights * (squares + (squares / 0.02) ** 2)
-        ).sum().log() + 1e-3 * phi.square().mean()
-        return loss.item(), torch.autograd.grad(loss, phi)[0].numpy()
+        roots = torch.tensor(values, requires_grad=True)
+        squares = errors(logits(roots)) ** 2
+        # The fourth power holds down the worst lag.
+        loss = (weights * (squares + (squares / 0.02) ** 2)).sum().log()
+        return loss.item(), torch.autograd.grad(loss, roots)[0].numpy()
 
     with torch.enable_grad():
         found = optimize.minimize(
             loss_and_gradient,
-            np.zeros(process.phi_size),
+            np.ones(process.phi_size),
             jac=True,
             method="L-BFGS-B",
             options={"maxiter": 100, "ftol": 1e-5},
         )
-    phi = found.x.round(2)
+    phi = logits(torch.tensor(found.x)).numpy().round(2)
     misfit = errors(torch.tensor(phi)).abs().max().item()
     return math.exp(found.fun), misfit, replace(process, phi=phi)

@@ -45,7 +45,7 @@ def array(pixels):
 
 
 def text(delimiter, values="01", *, end="\n", encoding="utf-8", head="", tail=""):
-    rows = (delimiter.join(values[pixel] for pixel in row) + tail + end for row in TWO)
+    rows = [delimiter.join(values[pixel] for pixel in row) + tail + end for row in TWO]
     return lambda path: path.write_bytes((head + "".join(rows)).encode(encoding))
 
 
@@ -257,6 +257,7 @@ def cut_short(write):
         ("huge.npz", huge_npz, "limit"),
         ("ragged.csv", lambda path: path.write_text("0,1,1\n\n1,0\n"), "line 3 has 2 values"),
         ("gap.csv", lambda path: path.write_text("0,1,1\n1,,0\n"), "line 2, value 2"),
+        ("error.csv", lambda path: path.write_text("1,1,0\n#REF!,1,1\n"), "line 2, value 1"),
         ("typo.csv", lambda path: path.write_text("0,l,1\n1,1,0\n"), "line 1, value 2"),
     ],
 )
