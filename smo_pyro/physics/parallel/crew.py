@@ -1,0 +1,76 @@
+"""The workers of one stream of labels."""
+
+from queue import Empty, SimpleQueue
+from typing import Any, Self
+
+from smo_pyro.errors import RunError
+from smo_pyro.physics.homogenizer import Homogenizer
+from smo_pyro.physics.parallel.local import Background, InlineWorker, ProcessWorker
+from smo_pyro.physics.parallel.ranks import RankWorker, launched, leading_world, pauses
+from smo_pyro.physics.parallel.runtime import core_count
+from smo_pyro.physics.parallel.tasks import Reply, Task, pack
+
+type Worker = Background | InlineWorker | RankWorker
+
+
+class Crew:
+    """Up to `most` local workers and ranks; or, if `alone`, just the caller's own thread."""
+
+    def __init__(self, simulator: Any, most: int, alone: bool) -> None:
+        self._replies: SimpleQueue[tuple[Worker, Reply]] = SimpleQueue()
+        self._tasks: dict[Worker, Task] = {}
+        self._world = leading_world()
+        ranks = self._world.workers if self._world and not alone else []
+        cores = 1 if alone or launched() else core_count()
+        if cores == 1 and not ranks:
+            self._world = None
+            self.workers: list[Worker] = [InlineWorker(simulator)]
+            return
+        if gone := [rank.rank for rank in ranks if rank.gone]:
+            raise RunError(f"rank {gone[0]} has ended")
+        # The compiled solvers release the GIL, and threads share their tables.
+        threads = type(simulator) is Homogenizer and simulator.solver != "petsc"
+        parcel = pack(simulator) if ranks or not threads else None
+        for rank in ranks:
+            rank.parcel = parcel
+        local = [
+            InlineWorker(simulator) if threads or parcel is None else ProcessWorker(parcel)
+            for _ in range(min(cores, most))
+        ]
+        self.workers = [*(Background(worker, self._replies) for worker in local), *ranks]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for worker in self.workers:
+            worker.release(busy=worker in self._tasks)
+
+    def free(self) -> list[Worker]:
+        """A rank may still be busy with the task of a stream that was abandoned."""
+        idle = (worker for worker in self.workers if worker not in self._tasks)
+        return [worker for worker in idle if not (isinstance(worker, RankWorker) and worker.busy)]
+
+    def submit(self, worker: Worker, task: Task) -> None:
+        self._tasks[worker] = task
+        if not isinstance(worker, InlineWorker):
+            worker.submit(task)
+
+    def next_reply(self) -> tuple[Worker, Reply]:
+        worker, reply = self._receive()
+        self._tasks.pop(worker, None)
+        return worker, reply
+
+    def _receive(self) -> tuple[Worker, Reply]:
+        if isinstance(only := self.workers[0], InlineWorker):
+            return only, only.answer(self._tasks[only])
+        if self._world is None:
+            return self._replies.get()
+        waits = pauses(shortest=1e-3)
+        while True:
+            if (found := self._world.poll()) and (found[0] in self._tasks or found[0].gone):
+                return found
+            try:
+                return self._replies.get(timeout=next(waits))
+            except Empty:
+                continue

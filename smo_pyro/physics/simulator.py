@@ -1,0 +1,149 @@
+"""What a simulator offers, and any Python function as one."""
+
+import inspect
+import random
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from smo_pyro.errors import InputError
+from smo_pyro.physics.identity import code_digest
+
+
+class Simulator(Protocol):
+    """Microstructures -> properties.
+
+    `Homogenizer` shows the optional members: `phases`, `batch_size`, `periodic`, `transformed`,
+    `bounds`, `describe`, and `entries` with `from_entries`.
+    """
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The properties."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The columns of a label, which include `names`."""
+
+    def __call__(self, images: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
+        """Phase numbers (N, *shape) and seeds (N,) -> (N, outputs). A row of NaN is a failure."""
+
+
+@dataclass(frozen=True)
+class FunctionSimulator:
+    """`function(image)` or `function(image, rng)` gives the properties of one microstructure.
+
+    `image` holds phase numbers as int64, and `rng` is a NumPy generator seeded for this label.
+    The result maps `names` to numbers, or lists them in that order. NaN or None marks a failed
+    solve, which is skipped; an exception stops the work.
+    """
+
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a simulator must be a function of an image, not {self.function!r}")
+        object.__setattr__(self, "names", checked_names(self.names))
+        _rng_parameter(self.function)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.names
+
+    def __call__(self, images: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
+        parameter = _rng_parameter(self.function)
+        values = np.empty((len(images), len(self.names)))
+        for index, seed in enumerate(checked_seeds(seeds, len(images)).tolist()):
+            image = np.array(images[index], dtype=np.int64)  # unsigned arithmetic would wrap
+            with _global_generators_seeded(seed):
+                if parameter is None:
+                    result = self.function(image)
+                elif parameter.kind is parameter.POSITIONAL_ONLY:
+                    result = self.function(image, np.random.default_rng(seed))
+                else:
+                    result = self.function(image, **{parameter.name: np.random.default_rng(seed)})
+            values[index] = as_row(result, self.names)
+        return values
+
+    def describe(self) -> dict[str, Any]:
+        return {"function": code_digest(self.function), "names": list(self.names)}
+
+
+def checked_names(names: Sequence[str]) -> tuple[str, ...]:
+    listed = (names,) if isinstance(names, str) else names
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(f"names is {names!r}; list the properties that the simulator gives")
+    for name in listed:
+        if not isinstance(name, str) or not name.strip() or listed.count(name) > 1:
+            raise InputError(f"names holds {name!r}; give each property its own name, as text")
+    return tuple(listed)
+
+
+def checked_seeds(seeds: Sequence[int] | np.ndarray | None, count: int) -> np.ndarray:
+    """(count,) seeds; fresh ones if none are given."""
+    if seeds is None:
+        return np.random.default_rng().integers(2**31 - 1, size=count)
+    if np.shape(seeds) != (count,):
+        raise InputError(f"there are {np.size(seeds)} seeds for {count} images; give one each")
+    return np.asarray(seeds)
+
+
+def as_row(result: Any, names: tuple[str, ...]) -> np.ndarray:
+    """One solve's result as (names,) numbers."""
+    if result is None or (isinstance(result, float) and np.isnan(result)):
+        return np.full(len(names), np.nan)
+    listed = result
+    if isinstance(result, Mapping):
+        if missing := [name for name in names if name not in result]:
+            raise InputError(f"the simulator gave {list(result)!r:.200}, without {missing[0]!r}")
+        listed = [result[name] for name in names]
+    try:
+        row = np.atleast_1d(np.array(listed, dtype=np.float64))
+    except (TypeError, ValueError, OverflowError):
+        row = np.empty(0)
+    if row.shape != (len(names),):
+        raise InputError(
+            f"the simulator gave {result!r:.200}; it must give one number for each of "
+            + ", ".join(names)
+        )
+    return row
+
+
+def _rng_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # some compiled functions have none
+        return None
+    parameters = list(signature.parameters.values())
+    wanted = [
+        p
+        for p in parameters[1:]
+        if p.name == "rng"
+        or (p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+    ]
+    if not parameters or len(wanted) > 1:
+        raise InputError(f"the simulator takes {signature}; it must take (image) or (image, rng)")
+    return wanted[0] if wanted else None
+
+
+@contextmanager
+def _global_generators_seeded(seed: int) -> Iterator[None]:
+    """Noise from a global generator, too, must not depend on which worker solves."""
+    torch = sys.modules.get("torch")
+    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    if torch:
+        torch.default_generator.manual_seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+        if torch:
+            torch.set_rng_state(states[2])
