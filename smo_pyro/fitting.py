@@ -66,7 +66,7 @@ class Fit:
             "",
             "[process]",
             'kind = "spectral"',
-            f"shape = {list(process.shape)}  # any other shape keeps the size of the features in pixels",
+            f"shape = {list(process.shape)}  # any shape keeps the features' size in pixels",
             f"volume_fraction = {json.dumps(process.volume_fraction)}",
             f"{limit}  # the share of the spectrum that a design may move",
             "unit_length = 1  # wavenumbers are radians per pixel",

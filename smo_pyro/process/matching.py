@@ -26,7 +26,7 @@ def match_autocovariances(
     fits = []
     for wavenumber in _WAVENUMBERS:
         settings = SpectralProcess(
-            [wanted.shape[-1]] * len(shape),  # as few modes as these lags need
+            (wanted.shape[-1],) * len(shape),  # as few modes as these lags need
             fractions,
             max_wavenumber=round(wavenumber, 3),
             basis=basis,
@@ -105,4 +105,4 @@ def _fit_phi(
         )
     phi = logits(torch.tensor(found.x)).numpy().round(2)
     misfit = errors(torch.tensor(phi)).abs().max().item()
-    return math.exp(found.fun), misfit, replace(process, phi=phi)
+    return math.exp(found.fun), misfit, replace(process, phi=tuple(phi))

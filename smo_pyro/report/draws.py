@@ -94,4 +94,5 @@ def _attributes(result: Result) -> dict[str, str | int | float]:
         "score": score.value,
         "score_low": score.low,
         "score_high": score.high,
-    } | {f"{name}_version": version for name, version in result.versions.items()}
+        **{f"{name}_version": version for name, version in result.versions.items()},
+    }

@@ -52,11 +52,11 @@ class Goal:
             wishes.append(f"near {self.values[name]:.5g}")
         if self.samples is not None:
             wishes.append(spread(self.samples[:, column]))
-        return ", ".join(wishes) or "–"
+        return ", ".join(wishes) or "—"
 
 
 def spread(values: np.ndarray) -> str:
-    return f"{values.mean():.4g} ± {values.std(ddof=1):.2g}" if len(values) > 1 else "–"
+    return f"{values.mean():.4g} ± {values.std(ddof=1):.2g}" if len(values) > 1 else "—"
 
 
 def starting_score(result: Result) -> Score | None:

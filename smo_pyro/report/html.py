@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network and runs no script."""
 
 import base64
+import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -17,6 +18,7 @@ from smo_pyro.report.figures.style import as_png
 from smo_pyro.report.goal import Goal, spread, starting_score
 
 _LONGEST_VALUE = 160
+_DIGEST = re.compile(r"(^| )[0-9a-f]{16}\b")  # tells runs apart, but nothing to a reader
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
@@ -71,10 +73,10 @@ def _parameter_rows(result: Result) -> Iterator[tuple[str, str, str, str]]:
     ranges = getattr(process, "ranges", {})
     for name, value in result.parameters.items():
         allowed = " to ".join(f"{end:.4g}" for end in dict.fromkeys(ranges.get(name, ())))
-        yield name, allowed or "–", f"{start[name]:.4g}" if name in start else "–", f"{value:.4g}"
+        yield name, allowed or "—", f"{start[name]:.4g}" if name in start else "—", f"{value:.4g}"
     for name, tensor in result.params.items():
         if name != "phi":
-            yield name, "–", "–", _plain(np.ravel(tensor.tolist()).tolist())
+            yield name, "—", "—", _plain(np.ravel(tensor.tolist()).tolist())
 
 
 def _seconds(result: Result) -> dict[str, float]:
@@ -92,8 +94,8 @@ def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _settings(item, f"{key}.{name}" if key else str(name))
-    elif value is not None and value != []:
-        yield key, textwrap.shorten(_plain(value), _LONGEST_VALUE, placeholder=" …")
+    elif value is not None and (text := _DIGEST.sub("", _plain(value))):
+        yield key, textwrap.shorten(text, _LONGEST_VALUE, placeholder=" …")
 
 
 def _plain(value: Any) -> str:

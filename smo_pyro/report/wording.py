@@ -34,7 +34,7 @@ def verdict(result: Result) -> str:
     value = as_text(score, score.value)
     sentence = {
         "probability": f"{value} of the designed microstructures meet the target",
-        "KL divergence": f"The designed properties are at a KL divergence of {value} from the target",
+        "KL divergence": f"The design lies at a KL divergence of {value} from the target",
     }.get(score.kind, f"The design's {score.kind} is {value}")
     if start is None:
         return f"{sentence}."

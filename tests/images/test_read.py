@@ -169,7 +169,7 @@ def test_otsu_leaves_the_least_variance_within_phases(read):
         return sum(GREY[part].var() * part.sum() for part in (upper, ~upper))
 
     (micrograph,) = read("a.png", picture(GREY), threshold="Otsu")
-    assert within(micrograph.image == 1) == min(within(GREY > cut) for cut in range(100, 160))
+    assert within(micrograph.image == 1) == min(within(cut < GREY) for cut in range(100, 160))
 
 
 @pytest.mark.parametrize(

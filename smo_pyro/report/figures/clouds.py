@@ -32,7 +32,7 @@ _GRID = 48
 def overview(result: Result) -> Figure:
     """Microstructures before and after, beside the clouds of the first two properties."""
     figure = new_figure(10.5, 4.1)
-    left, right = figure.subfigures(1, 2, width_ratios=[1.32, 1])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.32, 1])[0]
     draw_stages(left, result, 3)
     axes, goal = right.subplots(), Goal.of(result)
     if len(result.names) == 1:
@@ -56,7 +56,7 @@ def properties(result: Result) -> Figure:
         legend(grid["a"])
     elif 2 < count <= _MOST_PAIRED:
         figure = new_figure(10, 8.4)
-        for row, column in zip(*np.tril_indices(count), strict=True):
+        for row, column in np.argwhere(np.tri(count)).tolist():
             axes = figure.add_subplot(count, count, row * count + column + 1)
             if row == column:
                 _histogram(axes, result, goal, row)

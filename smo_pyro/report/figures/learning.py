@@ -40,7 +40,7 @@ def progress(result: Result) -> Figure:
             axes.vlines(position, score.low, score.high, color=colour, lw=2, zorder=3)
             axes.plot(position, score.value, "s", c=colour, ms=6, label=label, zorder=3)
     dress(axes, "labels", result.score.kind)
-    low, high = axes.get_ylim()
+    high = axes.get_ylim()[1]
     if result.score.kind == "KL divergence" and high > 10:
         axes.set_yscale("symlog", linthresh=1)
         axes.set_ylim(min(0, result.score.low), 2 * high)
@@ -95,8 +95,7 @@ def parity(result: Result) -> Figure:
 
 def calibration(result: Result) -> Figure:
     """How often the surrogate's central intervals hold the solver's value."""
-    figure = new_figure(3.6, 3.31)
-    axes = figure.subplots()
+    figure, (axes,) = panels(1)
     claimed, solves = np.linspace(0.01, 0.99, 50), len(result.after.properties)
     chance = np.array(stats.binom.interval(0.95, solves, claimed)) / solves
     axes.fill_between(claimed, *chance, color=FAINT, lw=0)

@@ -1,6 +1,7 @@
 """Microstructures and their spectra, before and after the design."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ def microstructures(result: Result) -> Figure:
             row[0].set_ylabel(stage, color=colour, weight="bold", size=13)
             for axis, axes in enumerate(row[1:]):
                 middle = shape[axis] // 2
-                up, across = "zyx".replace("zyx"[axis], "")
+                up, across = ("zyx"[other] for other in range(3) if other != axis)
                 _draw(axes, images[0].take(middle, axis), _phases(result), origin="lower")
                 axes.set_title(f"{'zyx'[axis]} = {middle} ({across} right, {up} up)", size=9)
     colours = phase_colours(_phases(result))
@@ -50,7 +51,7 @@ def draw_stages(figure: FigureBase, result: Result, columns: int) -> None:
 
 def spectra(result: Result) -> Figure:
     """The process's spectral density if it has one, else that of the shown microstructures."""
-    process = result.study and result.study.process
+    process: Any = result.study and result.study.process
     if process is not None and hasattr(process, "spectrum"):
         phis = (process.initial_phi, result.phi)
         densities = [np.asarray(process.spectrum(phi.detach().cpu())) for phi in phis]
@@ -58,7 +59,7 @@ def spectra(result: Result) -> Figure:
         reach = [process.max_wavenumber * pixel if pixel else None] * densities[0].ndim
     else:
         densities = [_power(images) for images in _stacks(result)]
-        reach = [math.pi * (side - 1) / side for side in densities[0].shape]
+        reach = [math.pi * (1 - (1 - n % 2) / n) for n in result.after.microstructures.shape[1:]]
     ndim = densities[0].ndim
     views = [("y", 0), ("z", 1)][: max(ndim - 1, 1)]
     figure = new_figure(*((7.4, 3.4) if len(views) == 1 else (10, 2.7)))
@@ -80,6 +81,7 @@ def spectra(result: Result) -> Figure:
                 axes.invert_yaxis()
             unit = "rad/pixel" if reach[-1] else "relative"
             dress(axes, f"$k_x$ ({unit})", f"$k_{name}$")
+            axes.locator_params(nbins=3)
             axes.xaxis.label.set_parse_math(True)
             axes.yaxis.label.set_parse_math(True)
             axes.set_title(stage, color=colour, weight="bold")

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 BEFORE, AFTER, TARGET = "#8a94a0", "#1f6fb2", "#d9541e"
 INK, FAINT = "#1f2933", "#d5dae0"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that a user chose
+PANEL = 3.25  # inches: three fit across the report
 
 _PHASES = LinearSegmentedColormap.from_list("phases", ["#1b2f4b", "#4f9bb5", "#f4e7c3"])
 
@@ -25,8 +26,8 @@ def panels(count: int, columns: int = 4) -> tuple[Figure, list[Axes]]:
     """A figure of `count` equal axes, in rows."""
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    side = 3.6 if columns < 3 else 10 / columns
-    figure = new_figure(side * columns, 0.92 * side * rows)
+    side = min(PANEL, 10 / columns)
+    figure = new_figure(side * columns, 0.95 * side * rows)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
