@@ -76,7 +76,7 @@ def find_legend(
     if len(levels) <= max(phases or 2, 0 if lossy else MOST_LEVELS):
         centres, cuts = levels, tuple(levels[:-1])
     else:
-        centres, cuts = _clear_levels(source, levels, counts)
+        centres, cuts = _clear_levels(source, levels, counts, 0.05 if lossy else 0.01)
     if phases is not None and len(centres) > phases:
         raise InputError(
             f"{source} has {len(centres)} phases (values {_listed(centres)}), but the physics has "
@@ -124,9 +124,9 @@ def _otsu(levels: np.ndarray, counts: np.ndarray, most: int) -> list[tuple[float
 
 
 def _clear_levels(
-    source: str, levels: np.ndarray, counts: np.ndarray
+    source: str, levels: np.ndarray, counts: np.ndarray, doubtful: float
 ) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The centres and cuts of noisy levels with next to no pixels between them."""
+    """The centres and cuts of noisy levels with at most a `doubtful` share between them."""
     for classes in reversed(_otsu(levels, counts, MOST_LEVELS)):
         member = np.searchsorted(classes, levels)
         sizes = np.bincount(member, counts)
@@ -137,7 +137,7 @@ def _clear_levels(
         )
         spread = np.sqrt(np.bincount(member, counts * (levels - centres[member]) ** 2) / sizes)
         if (
-            np.all(between < 0.01 * np.minimum(sizes[1:], sizes[:-1]))
+            np.all(between < doubtful * np.minimum(sizes[1:], sizes[:-1]))
             and np.all(gaps > 3 * (spread[1:] + spread[:-1]))
             and gaps.min() > 0.1 * (levels[-1] - levels[0])
             and sizes.min() > 4
