@@ -25,7 +25,7 @@ class FftSolver(OneByOne):
         self._load_scale = diagonal[dofs:] ** -0.5
         scale = np.concatenate([np.tile(self._field_scale, 8), self._load_scale])
         energy = self.pixel.energy * np.outer(scale, scale)
-        stiffness, self._voigt = energy[:, :dofs, :dofs], energy[:, dofs:, dofs:]
+        stiffness = energy[:, :dofs, :dofs]
         fields = self.pixel.affine_fields * self._load_scale / scale[:dofs, None]
 
         uniform = (stiffness / np.abs(stiffness).max(axis=(1, 2), keepdims=True)).mean(axis=0)
@@ -38,15 +38,15 @@ class FftSolver(OneByOne):
         self._attempts = [(kernel, medium(uniform, shape, kernel)) for kernel in kernels]
 
     def solve(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        counts = np.bincount(image.ravel(), minlength=len(self._voigt))
-        voigt = (counts[:, None, None] * self._voigt).sum(axis=0)
+        units = np.outer(self._load_scale, self._load_scale)
+        voigt, softest = self.pixel.voigt_energy(image) * units, self._softest[image].min()
         weights, loads = self._exact.weights(image), range(len(voigt))
         fields = np.zeros((len(voigt), self._exact.components, *image.shape))
         tensor, imbalances = voigt.copy(), []
         pulls = [self._exact.forces(weights, fields[load], load) for load in loads]
         for load in loads:
             for kernel, medium in self._attempts:
-                floor = 0.99 * medium.floor * self._softest[counts > 0].min()
+                floor = 0.99 * medium.floor * softest
                 fields[load], residual, bound, energy = _minimise(
                     kernel, medium, kernel.weights(image), pulls[load], voigt[load, load], floor
                 )
@@ -66,7 +66,7 @@ class FftSolver(OneByOne):
             tensor[a, b] += self._exact.dot(fields[b], imbalances[a])
             tensor[b, a] = tensor[a, b]
         fields *= (self._field_scale / self._load_scale[:, None])[..., None, None, None]
-        return tensor / np.outer(self._load_scale, self._load_scale) / image.size, fields
+        return tensor / units / image.size, fields
 
 
 def _minimise(
@@ -82,7 +82,7 @@ def _minimise(
     Returns the fluctuation, its forces, a bound on its excess energy, and its energy. The bound
     is Gauss-Radau quadrature, with `floor` below every eigenvalue of the preconditioned matrix.
     """
-    residual = pull.astype(kernel.dtype)
+    residual: np.ndarray = pull.astype(kernel.dtype)
     field = np.zeros_like(residual)
     direction = medium.solve(residual)
     norm, radau = kernel.dot(residual, direction), 1 / floor

@@ -2,9 +2,11 @@
 
 import fcntl
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from mpi4py import MPI  # before dolfinx, which needs the MPI library that this loads
 
 # isort: split
@@ -21,7 +23,7 @@ class Grid:
 
     Attributes:
         nodes: (nodes, ndim) position of each node in image order, in steps of 1 / degree.
-        affine_fields: (dofs, loads) nodal values of the linear field of each load.
+        gradients: (loads, components, ndim) mean gradient of each load.
     """
 
     def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
@@ -36,23 +38,36 @@ class Grid:
         self._coefficients: dict[str, Any] = {
             name: fem.Function(constants) for name in problem.coefficients
         }
-        self.form = _compile(forms.bilinear_form(problem, self.space, self._coefficients))
+        self._bilinear = forms.bilinear_form(problem, self.space, self._coefficients)
+        self.form = _compile(self._bilinear)
+        self.gradients = np.array(list(load_cases(problem, ndim).values()))
 
         # DOLFINx renumbers cells and nodes, so both are found by position.
         midpoints = constants.tabulate_dof_coordinates()[:, :ndim]
         self._pixel_of_cell = tuple(midpoints[:, ::-1].astype(int).T)
         points = self.space.tabulate_dof_coordinates()[:, :ndim]
         self.nodes = np.rint(points[:, ::-1] * problem.degree).astype(int)
-        gradients = np.array(list(load_cases(problem, ndim).values()))
-        centred = self.nodes[:, ::-1] / problem.degree - corners[1] / 2
-        self.affine_fields = np.einsum("lcd,nd->ncl", gradients, centred).reshape(
-            -1, len(gradients)
-        )
 
     def set_image(self, image: np.ndarray) -> None:
         phases = image[self._pixel_of_cell]
         for name, function in self._coefficients.items():
             function.x.array[:] = np.array(self.problem.coefficients[name])[phases]
+
+    def load_forces(self) -> np.ndarray:
+        """The nodal forces (dofs, loads) of each load's linear field, in the current image."""
+        gradient, form = self._load_form
+        forces = []
+        for load in self.gradients:
+            gradient.value[:] = load.reshape(gradient.ufl_shape)
+            forces.append(fem.assemble_vector(form).array.copy())
+        return np.transpose(forces)
+
+    @cached_property
+    def _load_form(self) -> tuple[Any, Any]:
+        domain, (_, trial) = self.space.mesh, self._bilinear.arguments()
+        gradient = fem.Constant(domain, np.zeros((*trial.ufl_shape, domain.geometry.dim)))
+        linear_field = ufl.dot(gradient, ufl.SpatialCoordinate(domain))
+        return gradient, _compile(ufl.replace(self._bilinear, {trial: linear_field}))
 
 
 def _compile(form: Any) -> Any:

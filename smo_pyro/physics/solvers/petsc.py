@@ -1,5 +1,8 @@
 """The plain path: DOLFINx assembles the whole image, and PETSc solves it."""
 
+# petsc4py's stubs reject its own constants, NumPy arrays and mpi4py communicators.
+# mypy: disable-error-code="arg-type, operator"
+
 import numpy as np
 import scipy.sparse
 
@@ -40,12 +43,11 @@ class PetscSolver(OneByOne):
             self._stiffness.zeroEntries()
             assemble_matrix(self._stiffness, self._grid.form)
             self._stiffness.assemble()
-            affine = self._grid.affine_fields
-            unknowns = self._solve_reduced(-self._spread.T @ self._forces(affine))
-            if unknowns is None:
-                return None
-            fields = affine + self._spread @ unknowns
-            tensor = fields.T @ self._forces(fields) / image.size
+            forces = self._spread.T @ self._grid.load_forces()
+            unknowns = self._solve_reduced(-forces)
+        if unknowns is None:
+            return None
+        tensor = (self.pixel.voigt_energy(image) + forces.T @ unknowns) / image.size
         fluctuations = np.zeros((*self._free.shape, self.pixel.loads))
         fluctuations[self._free] = unknowns
         return tensor, fluctuations.T.reshape(self.pixel.loads, -1, *self._lattice)
@@ -65,13 +67,6 @@ class PetscSolver(OneByOne):
             index.astype(PETSc.IntType) for index in (spread.indptr, spread.indices)
         )
         return np.repeat(free[:, None], components, axis=1), spread
-
-    def _forces(self, fields: np.ndarray) -> np.ndarray:
-        """(dofs, loads) -> (dofs, loads)"""
-        forces = np.empty(fields.shape[::-1])
-        for field, force in zip(fields.T, forces, strict=True):
-            self._stiffness.mult(_vector(field.copy()), _vector(force))
-        return forces.T
 
     def _solve_reduced(self, loads: np.ndarray) -> np.ndarray | None:
         """(free, loads) -> (free, loads)"""

@@ -30,6 +30,11 @@ class Pixel:
     def loads(self) -> int:
         return self.affine_fields.shape[1]
 
+    def voigt_energy(self, image: np.ndarray) -> np.ndarray:
+        """The image's energy (loads, loads) with no fluctuation."""
+        counts = np.bincount(image.ravel(), minlength=len(self.energy))
+        return (counts[:, None, None] * self.energy[:, -self.loads :, -self.loads :]).sum(axis=0)
+
     @property
     def slopes(self) -> np.ndarray:
         """d energy / d phase number: towards the next phase, and backwards for the last."""
@@ -64,7 +69,8 @@ def pixel_of(problem: LinearProblem, ndim: int) -> Pixel:
     components = problem.components(ndim)
     order = np.lexsort(grid.nodes.T[::-1])
     dofs = (order[:, None] * components + np.arange(components)).ravel()
-    fields = grid.affine_fields[dofs]
+    centred = grid.nodes[order, ::-1] / problem.degree - 0.5
+    fields = np.einsum("lcd,nd->ncl", grid.gradients, centred).reshape(len(dofs), -1)
     with_loads = np.hstack([np.eye(len(dofs)), fields])
     energy = []
     for phase in range(problem.phases):

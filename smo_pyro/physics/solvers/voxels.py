@@ -31,7 +31,7 @@ class VoxelKernel:
         terms = unit[order[: np.count_nonzero(np.abs(np.diag(triangle)) > NEGLIGIBLE)]]
         self._terms = terms.astype(dtype)
         self._weights = (np.linalg.lstsq(terms.T, unit.T)[0] * sizes.T).astype(dtype)
-        self._means = np.ascontiguousarray((to_modes @ affine_fields).T, dtype=dtype)
+        self._means: np.ndarray = np.ascontiguousarray((to_modes @ affine_fields).T, dtype=dtype)
         self._no_mean = np.zeros_like(self._means[0])
         self._kernel = load_kernel(
             "voxels",
