@@ -2,7 +2,7 @@
 
 import codecs
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -91,3 +91,23 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def prepare_output(
+    path: Location, suffixes: Sequence[str] = (), inputs: Iterable[Location] = ()
+) -> Path:
+    """Make the folder of an output file, and refuse now what would fail after the work."""
+    target = Path(path)
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise InputError(f"{path} is of no type that can be written; use {', '.join(suffixes)}")
+    if target.resolve() in {Path(given).resolve() for given in inputs}:
+        raise InputError(f"{path} is also an input; write to another file")
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot make the folder of {path}: {error.strerror}") from None
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write in {target.parent}; choose another folder")
+    return target

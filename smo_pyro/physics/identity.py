@@ -75,3 +75,16 @@ def _source(code: Any) -> str:
         compiled = code.__code__
         constants = [c for c in compiled.co_consts if not inspect.iscode(c)]
         return repr((compiled.co_code, compiled.co_names, constants))
+
+
+def first_difference(old: Any, new: Any, key: str = "") -> str | None:
+    """Where two trees of JSON values first differ, in words."""
+    if old == new:
+        return None
+    if isinstance(old, dict) and isinstance(new, dict):
+        found = (first_difference(old.get(name), new.get(name), name) for name in old | new)
+        return next(filter(None, found), None)
+    lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
+    if lists and isinstance(old[0], dict):
+        return next(filter(None, map(first_difference, old, new)), None)
+    return f"{key} was {old!r:.200} and is now {new!r:.200}"

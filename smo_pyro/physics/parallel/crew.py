@@ -9,6 +9,7 @@ from smo_pyro.physics.parallel.local import Background, InlineWorker, ProcessWor
 from smo_pyro.physics.parallel.ranks import RankWorker, launched, leading_world, pauses
 from smo_pyro.physics.parallel.runtime import core_count
 from smo_pyro.physics.parallel.tasks import Reply, Task, pack
+from smo_pyro.physics.sensitivity import WithSensitivities
 
 type Worker = Background | InlineWorker | RankWorker
 
@@ -29,7 +30,8 @@ class Crew:
         if gone := [rank.rank for rank in ranks if rank.gone]:
             raise RunError(f"rank {gone[0]} has ended")
         # The compiled solvers release the GIL, and threads share their tables.
-        threads = type(simulator) is Homogenizer and simulator.solver != "petsc"
+        inner = simulator.simulator if type(simulator) is WithSensitivities else simulator
+        threads = type(inner) is Homogenizer and inner.solver != "petsc"
         parcel = pack(simulator) if ranks or not threads else None
         for rank in ranks:
             rank.parcel = parcel
@@ -74,3 +76,9 @@ class Crew:
                 return self._replies.get(timeout=next(waits))
             except Empty:
                 continue
+
+
+def worker_count() -> int:
+    if world := leading_world():
+        return world.comm.size
+    return 1 if launched() else core_count()

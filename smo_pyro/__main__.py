@@ -1,0 +1,5 @@
+import sys
+
+from smo_pyro.cli import main
+
+sys.exit(main())
