@@ -73,6 +73,12 @@ def test_fft_matches_petsc(boundary, shape, moduli):
         assert_close(fast, plain, 1e-6)
 
 
+def test_fft_matches_petscs_iterative_path():
+    images = random_images(1, (16, 16, 17))
+    fast, plain = (Homogenizer(physics(), solver=s, ndim=3)(images) for s in ("fft", "petsc"))
+    assert_close(fast, plain, 1e-6)
+
+
 def test_an_unconverged_solve_is_never_a_label(monkeypatch, caplog):
     monkeypatch.setattr(fft, "MAX_ITERATIONS", 3)
     images = random_images(2, (6, 6, 6))

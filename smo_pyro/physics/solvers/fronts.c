@@ -9,10 +9,22 @@
 
 #if defined(__AVX512F__)
 #define LANES 8
+#define LOW_HALVES 0, 8, 1, 9, 2, 10, 3, 11
+#define HIGH_HALVES 4, 12, 5, 13, 6, 14, 7, 15
 #elif defined(__AVX__)
 #define LANES 4
+#define LOW_HALVES 0, 4, 1, 5
+#define HIGH_HALVES 2, 6, 3, 7
 #else
 #define LANES 2
+#define LOW_HALVES 0, 2
+#define HIGH_HALVES 1, 3
+#endif
+
+#if defined(__clang__)
+#define SHUFFLE(a, b, order) __builtin_shufflevector(a, b, order)
+#else
+#define SHUFFLE(a, b, order) __builtin_shuffle(a, b, (indices){order})
 #endif
 
 /* Columns of a tile that fit in the vector registers at once. */
@@ -26,6 +38,7 @@
 #define INLINE static inline __attribute__((always_inline))
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef int64_t indices __attribute__((vector_size(8 * LANES)));
 
 typedef struct Plan {
     int64_t height, width, phases, pivots, kept;
@@ -34,9 +47,9 @@ typedef struct Plan {
     int64_t panel;        /* tile rows that are swept together, column by column */
     int64_t children, shift_y, shift_x; /* the second child starts at the shift */
     const struct Plan *child[2];
-    const int32_t *sources; /* [tile, as swept][child][16]: where each entry is; -1 first if none is */
+    const int32_t *sources; /* [tile, as swept][child][16]: byte offsets; -1 first if none is */
     const int32_t *rows[2]; /* the front's row of each unknown of a child, or -1 */
-    const double *table;    /* [pattern][size]: the condensed matrix of every pattern, or NULL */
+    const double *table;    /* [pattern][size - 1]: the condensed matrix of every pattern, or NULL */
     const double *slopes;   /* pixels only, [phase][kept][kept]: d matrix / d phase */
 } Plan;
 
@@ -55,6 +68,8 @@ INLINE int64_t triangle(int64_t n) { return n * (n + 1) / 2; }
 /* Stops the compiler from loading an operand again for each product, which halves the speed. */
 INLINE vec load_once(const vec *address) { return *(const volatile vec *)address; }
 
+INLINE vec at_byte(const vec *base, int32_t offset) { return *(vec *)((char *)base + offset); }
+
 static void look_up(const Plan *plan, const Images *images, int64_t at, vec *restrict out) {
     const double *row[LANES];
     EACH(lane, LANES) {
@@ -63,33 +78,41 @@ static void look_up(const Plan *plan, const Images *images, int64_t at, vec *res
         for (int64_t y = 0; y < plan->height; y++)
             for (int64_t x = 0; x < plan->width; x++)
                 pattern = pattern * plan->phases + corner[y * images->stride + x];
-        row[lane] = plan->table + pattern * plan->size;
+        row[lane] = plan->table + pattern * (plan->size - 1);
     }
-    for (int64_t entry = 0; entry < plan->size; entry++) {
-        vec value;
-        EACH(lane, LANES) value[lane] = row[lane][entry];
-        out[entry] = value;
+    out[0] = (vec){0};
+    for (int64_t entry = 1; entry < plan->size; entry += LANES) {
+        vec block[LANES], mixed[LANES];
+        EACH(lane, LANES) memcpy(block + lane, row[lane] + entry - 1, sizeof(vec));
+        EACH(round, __builtin_ctz(LANES)) { /* a transposition, by perfect shuffles */
+            EACH(i, LANES / 2) {
+                mixed[2 * i] = SHUFFLE(block[i], block[i + LANES / 2], LOW_HALVES);
+                mixed[2 * i + 1] = SHUFFLE(block[i], block[i + LANES / 2], HIGH_HALVES);
+            }
+            EACH(i, LANES) block[i] = mixed[i];
+        }
+        EACH(i, LANES) out[entry + i] = block[i];
     }
 }
 
 /* tile = the children's entries - left right^T, over `depth` columns of the factor. */
 INLINE void update(vec tile[16], const int32_t *sources, const vec *first, const vec *second,
-                   const vec *left, const vec *right, int64_t depth) {
+                   const vec *left, const vec *right, int64_t depth, int diagonal) {
     EACH(e, 16) tile[e] = (vec){0};
-    EACH(line, 2) __builtin_prefetch(sources + 4 * 32 + 16 * line); /* four tiles ahead */
     EACH(strip, 4 / STRIP) {
+#pragma GCC unroll 2
         for (int64_t k = 0; k < 4 * depth; k += 4) {
             vec rows[4];
             EACH(r, 4) rows[r] = load_once(left + k + r);
             EACH(c, STRIP) {
                 const int column = strip * STRIP + c;
                 const vec weight = load_once(right + k + column);
-                EACH(r, 4) tile[4 * column + r] -= rows[r] * weight;
+                EACH(r, 4) if (!diagonal || r >= column) tile[4 * column + r] -= rows[r] * weight;
             }
         }
     }
-    if (sources[0] >= 0) EACH(e, 16) tile[e] += first[sources[e]];
-    if (sources[16] >= 0) EACH(e, 16) tile[e] += second[sources[16 + e]];
+    if (sources[0] >= 0) EACH(e, 16) tile[e] += at_byte(first, sources[e]);
+    if (sources[16] >= 0) EACH(e, 16) tile[e] += at_byte(second, sources[16 + e]);
 }
 
 /* Cholesky factor of a diagonal tile, with its diagonal inverted. A bad pivot gives NaN. */
@@ -133,12 +156,13 @@ static __attribute__((noinline)) void eliminate(const Plan *plan, const vec *fir
             for (int64_t i = j > top ? j : top; i < bottom; i++, sources += 32) {
                 vec tile[16], *left = factor + i * stride;
                 if (j >= inner) {
-                    update(tile, sources, first, second, left, right, pivots);
+                    if (i == j) update(tile, sources, first, second, left, right, pivots, 1);
+                    else update(tile, sources, first, second, left, right, pivots, 0);
                     vec *target = out + 1 + 16 * (triangle(i - inner) + j - inner);
                     EACH(e, 16) target[e] = tile[e];
                     continue;
                 }
-                update(tile, sources, first, second, left, right, 4 * j);
+                update(tile, sources, first, second, left, right, 4 * j, 0);
                 if (i == j) factor_tile(tile, pivots - 4 * j);
                 else solve_tile(tile, right + 16 * j);
                 EACH(e, 16) left[16 * j + e] = tile[e];

@@ -62,7 +62,7 @@ class LaneCondenser:
         if box.area <= np.log2(MAX_PATTERNS) and phases**box.area <= MAX_PATTERNS:
             patterns = np.array(list(product(range(phases), repeat=box.area)), dtype=np.uint8)
             runs = self._run(patterns.reshape(-1, *box.shape), box.area * np.arange(len(patterns)))
-            self._plan.table = self._own(np.vstack([out.T.copy() for _, _, out, _ in runs]))
+            self._plan.table = self._own(np.vstack([out[1:].T.copy() for _, _, out, _ in runs]))
 
     def condense(self, images: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """The energy matrices over the kept unknowns, (n, kept, kept)."""
@@ -112,7 +112,8 @@ class LaneCondenser:
         return out[_position(index[:, None], index)].transpose(2, 0, 1)
 
     def _own(self, array: np.ndarray) -> int:
-        self._arrays.append(np.ascontiguousarray(array))
+        self._arrays.append(aligned_empty(array.shape, array.dtype.type))
+        self._arrays[-1][...] = array
         return self._arrays[-1].ctypes.data
 
     def _plan_pixel(self, pixel: Pixel) -> None:
@@ -120,7 +121,7 @@ class LaneCondenser:
         rows, columns = np.tril_indices(self.box.kept)
         table = np.zeros((len(pixel.energy), self._plan.size))
         table[:, _position(rows, columns)] = (fold.T @ pixel.energy @ fold)[:, rows, columns]
-        self._plan.table = self._own(table)
+        self._plan.table = self._own(table[:, 1:])
         self._plan.slopes = self._own(fold.T @ pixel.slopes @ fold)
 
     def _plan_front(self) -> None:
@@ -143,7 +144,7 @@ class LaneCondenser:
             sources[~sources[:, c].any(axis=1), c, 0] = -1
             plan.child[c] = ctypes.addressof(child._plan)
             plan.rows[c] = self._own(rows.astype(np.int32))
-        plan.sources = self._own(sources)
+        plan.sources = self._own(np.where(sources > 0, sources * (8 * self._lanes), sources))
 
 
 def _padded(count: int) -> int:

@@ -16,9 +16,14 @@ from smo_pyro.physics.solvers.pixel import pixel_of
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 
+# On a larger 3-D grid of moderate contrast, CG with incomplete Cholesky is ten times as fast.
+ITERATIVE_FROM_VOXELS = 16**3
+ITERATIVE_CONTRAST = 1e3
+RESIDUAL_TOLERANCE = 1e-6
+
 
 class PetscSolver(OneByOne):
-    """Sparse Cholesky. The mesh, the patterns and the symbolic factorisation serve every image."""
+    """The mesh, the patterns and the symbolic factorisation serve every image."""
 
     def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
         self.pixel = pixel_of(problem, len(shape))
@@ -32,10 +37,17 @@ class PetscSolver(OneByOne):
             csr=(self._spread.indptr, self._spread.indices, self._spread.data),
             comm=MPI.COMM_SELF,
         )
-        self._cholesky = PETSc.KSP().create(MPI.COMM_SELF)
-        self._cholesky.setType("preonly")
-        self._cholesky.getPC().setType("cholesky")
-        self._cholesky.getPC().setFactorSolverType("mumps")
+        self._ksp = PETSc.KSP().create(MPI.COMM_SELF)
+        contrast = np.ptp(np.log(self.pixel.energy.diagonal(axis1=1, axis2=2)[:, 0]))
+        large = len(shape) == 3 and np.prod(shape) >= ITERATIVE_FROM_VOXELS
+        if large and contrast <= np.log(ITERATIVE_CONTRAST):
+            self._ksp.setType("cg")
+            self._ksp.getPC().setType("icc")
+            self._ksp.setTolerances(rtol=RESIDUAL_TOLERANCE)
+        else:
+            self._ksp.setType("preonly")
+            self._ksp.getPC().setType("cholesky")
+            self._ksp.getPC().setFactorSolverType("mumps")
 
     def solve(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         with DOLFINX_LOCK:
@@ -44,10 +56,12 @@ class PetscSolver(OneByOne):
             assemble_matrix(self._stiffness, self._grid.form)
             self._stiffness.assemble()
             forces = self._spread.T @ self._grid.load_forces()
-            unknowns = self._solve_reduced(-forces)
-        if unknowns is None:
-            return None
-        tensor = (self.pixel.voigt_energy(image) + forces.T @ unknowns) / image.size
+            if (solution := self._solve_reduced(-forces)) is None:
+                return None
+        unknowns, responses = solution
+        # The full energy, whose error is of second order in that of the solution.
+        relaxation = forces.T @ unknowns + unknowns.T @ (forces + responses)
+        tensor = (self.pixel.voigt_energy(image) + relaxation) / image.size
         fluctuations = np.zeros((*self._free.shape, self.pixel.loads))
         fluctuations[self._free] = unknowns
         return tensor, fluctuations.T.reshape(self.pixel.loads, -1, *self._lattice)
@@ -68,19 +82,20 @@ class PetscSolver(OneByOne):
         )
         return np.repeat(free[:, None], components, axis=1), spread
 
-    def _solve_reduced(self, loads: np.ndarray) -> np.ndarray | None:
-        """(free, loads) -> (free, loads)"""
+    def _solve_reduced(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The solution and the stiffness times it; all are (free, loads)."""
         if not loads.size:
-            return loads
+            return loads, loads
         self._reduced = self._stiffness.ptap(self._spread_matrix, result=self._reduced)
         self._reduced.setOption(PETSc.Mat.Option.SPD, True)
-        self._cholesky.setOperators(self._reduced)
-        unknowns = np.empty(loads.shape[::-1])
-        for load, unknown in zip(loads.T, unknowns, strict=True):
-            self._cholesky.solve(_vector(load.copy()), _vector(unknown))
-            if self._cholesky.getConvergedReason() <= 0:
+        self._ksp.setOperators(self._reduced)
+        unknowns, responses = np.empty((2, *loads.shape[::-1]))
+        for load, unknown, response in zip(loads.T, unknowns, responses, strict=True):
+            self._ksp.solve(_vector(load.copy()), _vector(unknown))
+            if self._ksp.getConvergedReason() <= 0:
                 return None
-        return unknowns.T
+            self._reduced.mult(_vector(unknown), _vector(response))
+        return unknowns.T, responses.T
 
 
 def _vector(array: np.ndarray) -> PETSc.Vec:

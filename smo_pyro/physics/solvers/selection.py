@@ -12,8 +12,8 @@ from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 
 SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first
 
-# Each limit needs some 10 to 20 GB.
-MAX_UNKNOWNS = {(2, "batched"): 2**25, (2, "petsc"): 2**23, (3, "fft"): 2**26, (3, "petsc"): 2**20}
+# Set where memory would run to tens of gigabytes.
+MAX_UNKNOWNS = {(2, "batched"): 2**25, (2, "petsc"): 2**23, (3, "fft"): 2**26, (3, "petsc"): 2**18}
 
 MAX_PIXELS_IN_A_LANE = 128 * 128  # beyond it, the fronts of 8 images overflow the CPU's caches
 
