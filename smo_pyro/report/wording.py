@@ -38,6 +38,9 @@ def verdict(result: Result) -> str:
     }.get(score.kind, f"The design's {score.kind} is {value}")
     if start is None:
         return f"{sentence}."
+    if score.kind == "probability":  # a count shows how few solves stand behind it
+        hits = round(start.value * start.samples)
+        return f"{sentence}, against {hits} of {start.samples} at the start."
     return f"{sentence}, against {as_text(score, start.value)} at the start."
 
 

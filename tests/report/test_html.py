@@ -70,7 +70,7 @@ def test_each_objective_is_put_in_words(result_of, tmp_path, objective, words):
 
 
 def test_the_start_is_scored_only_where_that_is_possible(result):
-    assert verdict(result).endswith("against 0.0\u00a0% at the start.")
+    assert verdict(result).endswith("against 0 of 32 at the start.")
     assert "at the start" not in verdict(replace(result, study=None))
 
 

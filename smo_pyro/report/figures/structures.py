@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
@@ -72,8 +73,7 @@ def spectra(result: Result) -> Figure:
             image = axes.imshow(
                 plane / (plane.max() or 1),
                 cmap="Blues",
-                vmin=0,
-                vmax=1,
+                norm=PowerNorm(0.6, 0, 1),  # lifts the broad, faint part beside a sharp peak
                 extent=(-across, across, up, -up),
                 interpolation="bilinear",
             )

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 BEFORE, AFTER, TARGET = "#8a94a0", "#1f6fb2", "#d9541e"
 INK, FAINT = "#1f2933", "#d5dae0"
@@ -19,7 +20,8 @@ _PHASES = LinearSegmentedColormap.from_list("phases", ["#1b2f4b", "#4f9bb5", "#f
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(w_pad=0.06, h_pad=0.06)
+    return Figure((width, height), layout=layout, facecolor="white")
 
 
 def panels(count: int, columns: int = 4) -> tuple[Figure, list[Axes]]:
