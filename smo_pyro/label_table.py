@@ -49,7 +49,9 @@ class Labels:
 
     def to_csv(self) -> str:
         columns = ["source", *self.names, *(["error"] if self.errors else [])]
-        rows = [[record.get(column) for column in columns] for record in self.records()]
+        rows: list[list[Any]] = [
+            [record.get(column) for column in columns] for record in self.records()
+        ]
         text = io.StringIO()
         csv.writer(text).writerows(map(_inert, row) for row in [columns, *rows])
         return text.getvalue()

@@ -56,8 +56,9 @@ def label(
         simulator, ndim = _simulator_of(study)
         if "source" in simulator.outputs:
             raise InputError("a property is named 'source', like the column of files; rename it")
+        paths: list[Location] = []
         if isinstance(images, np.ndarray):
-            paths, named = [], _from_array(images, ndim)
+            named = _from_array(images, ndim)
         else:
             paths = [images] if isinstance(images, str | os.PathLike) else list(images)
             named = _from_files(paths, ndim, getattr(simulator, "phases", None), threshold)
@@ -158,7 +159,8 @@ def _seed_stream(seed: int) -> np.random.Generator:
 
 def _solved(simulator: Any, named: Iterable[Named], seed: int) -> Labels:
     sources: list[str] = []
-    tables, errors, generator = [], {}, _seed_stream(seed)
+    errors: dict[int, str] = {}
+    tables, generator = [], _seed_stream(seed)
     with progress_bar(0) as bar:
         for block in _blocks(named):
             bar.total += len(block)

@@ -12,10 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
-
 from smo_pyro.errors import InputError
 from smo_pyro.files import read_text
+from smo_pyro.physics.parallel.parcel import FILE_MODULE, run_file
 from smo_pyro.study.syntax import nearest, within
 
 _module_numbers = itertools.count()
@@ -77,14 +76,9 @@ class NamedFiles:
             return importlib.import_module(file)
         path = self.path(file).resolve()
         if path not in self._modules:
-            module = ModuleType(f"_study_file_{next(_module_numbers)}")
-            module.__file__ = str(path)
-            sys.modules[module.__name__] = module
-            cloudpickle.register_pickle_by_value(module)  # workers cannot import it by this name
             if str(path.parent) not in sys.path:
                 sys.path.append(str(path.parent))  # for the files that it imports
-            exec(compile(self._tree(file), path, "exec"), vars(module))
-            self._modules[path] = module
+            self._modules[path] = run_file(f"{FILE_MODULE}{next(_module_numbers)}", path)
         return self._modules[path]
 
 

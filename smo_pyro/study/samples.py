@@ -77,6 +77,8 @@ def _layout(
     if ranked:
         _, delimiter, index = max(ranked, key=lambda entry: entry[0])
         header, *rows = _rows(path, text, delimiter)[index:]
+        if delimiter == " " and header.cells[0] == "#":  # as numpy.savetxt writes it
+            del header.cells[0]
         return delimiter, header.cells, rows
     for delimiter, rows in heads.items():
         first = rows[0].cells if rows else []
@@ -92,7 +94,7 @@ def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
     """The rows that are neither empty nor comments, without empty cells at their ends."""
     plain = text.replace("\u2212", "-").replace("\u00a0", " ")
     reader = csv.reader(io.StringIO(plain), delimiter=delimiter, skipinitialspace=True)
-    rows = []
+    rows: list[Row] = []
     try:
         for raw in reader:
             cells = [cell.strip(" \t\u200b\ufeff") for cell in raw]

@@ -6,9 +6,10 @@ from typing import Any, Self
 from smo_pyro.errors import RunError
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.parallel.local import Background, InlineWorker, ProcessWorker
+from smo_pyro.physics.parallel.parcel import pack
 from smo_pyro.physics.parallel.ranks import RankWorker, launched, leading_world, pauses
 from smo_pyro.physics.parallel.runtime import core_count
-from smo_pyro.physics.parallel.tasks import Reply, Task, pack
+from smo_pyro.physics.parallel.tasks import Reply, Task
 from smo_pyro.physics.sensitivity import WithSensitivities
 
 type Worker = Background | InlineWorker | RankWorker

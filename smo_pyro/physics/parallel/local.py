@@ -17,8 +17,9 @@ from typing import Any
 
 from smo_pyro.errors import RunError
 from smo_pyro.physics.children import ONE_THREAD, Child, ending
+from smo_pyro.physics.parallel.parcel import Parcel
 from smo_pyro.physics.parallel.runtime import keep_signals_from_petsc
-from smo_pyro.physics.parallel.tasks import Parcel, Reply, Server, Task, solve
+from smo_pyro.physics.parallel.tasks import Reply, Server, Task, solve
 
 BOOT = f"import sys; sys.path[:0] = sys.argv[2:]; from {__name__} import serve; serve()"
 CLEAN_UP_SECONDS = 0.5

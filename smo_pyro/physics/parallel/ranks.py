@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.physics.children import ONE_THREAD
+from smo_pyro.physics.parallel.parcel import Parcel
 from smo_pyro.physics.parallel.runtime import restore_torch_threads, start_petsc
-from smo_pyro.physics.parallel.tasks import Parcel, Reply, Server, Task
+from smo_pyro.physics.parallel.tasks import Reply, Server, Task
 
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 GRACE_SECONDS = 2.0
@@ -34,7 +35,10 @@ def on_root[T](job: Callable[[], T]) -> T | None:
         return job()
     world.in_job = True
     try:
-        return world.serve() if world.comm.rank else world.lead(job)
+        if world.comm.rank == 0:
+            return world.lead(job)
+        world.serve()
+        return None
     finally:
         world.in_job = False
 

@@ -13,7 +13,8 @@ from tqdm import tqdm
 
 from smo_pyro.errors import RunError
 from smo_pyro.physics.parallel.crew import Crew, Worker
-from smo_pyro.physics.parallel.tasks import TASK_SECONDS, CannotTravel, Solved, Task
+from smo_pyro.physics.parallel.parcel import CannotTravel
+from smo_pyro.physics.parallel.tasks import TASK_SECONDS, Solved, Task
 from smo_pyro.physics.simulator import checked_seeds
 
 logger = logging.getLogger(__name__)

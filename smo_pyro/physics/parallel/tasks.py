@@ -1,18 +1,13 @@
 """What a worker is asked and what it answers, be it a thread, a process or a rank."""
 
-import os
-import pickle
-import sys
 import time
 import traceback
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
 from smo_pyro.errors import InputError, RunError
+from smo_pyro.physics.parallel.parcel import CannotTravel, Parcel, unpack
 
 TASK_SECONDS = 0.1  # long enough to hide a message's cost, and short enough to lose
 
@@ -30,26 +25,7 @@ class Solved(NamedTuple):
     seconds: float
 
 
-class Parcel(NamedTuple):
-    """A simulator, with what another process needs to rebuild it."""
-
-    pickled: bytes
-    search_path: list[str]
-    folder: str
-
-
-class CannotTravel(Exception):
-    """The simulator cannot be rebuilt in another process."""
-
-
 type Reply = Solved | Exception
-
-
-def pack(simulator: Any) -> Parcel:
-    try:
-        return Parcel(cloudpickle.dumps(simulator), list(sys.path), str(Path.cwd()))
-    except Exception as error:
-        raise CannotTravel(f"{type(error).__name__}: {error}") from error
 
 
 def solve(simulator: Any, task: Task) -> Solved:
@@ -85,9 +61,10 @@ def _call(simulator: Any, images: np.ndarray, seeds: np.ndarray) -> tuple[np.nda
         raise RunError("a solve ran out of memory; try fewer workers (SMO_PYRO_WORKERS)") from None
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
+        file = "" if frame.filename.startswith("<") else f" of {frame.filename}"
         raise RunError(
-            f"the simulator raised {type(error).__name__}: {error} ({frame.filename}, line "
-            f"{frame.lineno}). To skip a microstructure instead, return NaN"
+            f"the simulator raised {type(error).__name__}: {error} (in {frame.name}, line "
+            f"{frame.lineno}{file}). To skip a microstructure instead, return NaN"
         ) from error
     if values.shape != (wanted := (len(images), len(simulator.outputs))):
         raise InputError(
@@ -106,13 +83,10 @@ class Server:
     def answer(self, parcel: Parcel | None, task: Task) -> Reply:
         if parcel is not None:
             self._simulator = None
-            sys.path[:] = dict.fromkeys([*parcel.search_path, *sys.path])
-            with suppress(OSError):
-                os.chdir(parcel.folder)
             try:
-                self._simulator = pickle.loads(parcel.pickled)
-            except Exception as error:
-                return CannotTravel(f"{type(error).__name__}: {error}")
+                self._simulator = unpack(parcel)
+            except CannotTravel as error:
+                return error
         if self._simulator is None:
             return CannotTravel("it could not be unpickled")
         try:
