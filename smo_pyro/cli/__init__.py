@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         hint = f" {RESUME}" if commands.resumes(arguments) else ""
         with redirect_stdout(sys.stderr):  # what users' code prints must not spoil the result
             result = getattr(commands, arguments.command)(arguments)
-        print(result, end="", flush=True)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(result.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
         return 0
 
     def reported() -> int:

@@ -5,6 +5,7 @@ and labels are then written straight into their places, each made valid by its s
 """
 
 import fcntl
+import io
 import json
 import logging
 import os
@@ -177,9 +178,38 @@ def _opened(path: Location, simulator: Any) -> Iterator[h5py.File]:
         ) from None
 
 
+class _ForgivingFile(io.FileIO):
+    """Holds back the error of a full disk until it is closed: HDF5 crashes if it sees one."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        try:
+            while left:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self._error = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self._error = error
+        return size or 0
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+        if self._error is not None:
+            raise self._error
+
+
 def _lay_out(path: Path, simulator: Any, shape: tuple[int, ...], origin: dict[str, Any]) -> None:
     axes = ("label", *"zyx"[4 - len(shape) :])
-    with h5netcdf.File(path, "w") as file:
+    with _ForgivingFile(path) as raw, h5netcdf.File(raw, "w") as file:
         file.attrs["smo_pyro_label_set"] = FORMAT
         file.attrs["physics"] = json.dumps(describe_simulator(simulator))
         file.attrs["properties"] = json.dumps(getattr(simulator, "properties", {}))

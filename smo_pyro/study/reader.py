@@ -1,5 +1,6 @@
 """Reads a study file and checks it whole."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,8 @@ from smo_pyro.study.syntax import chosen, parse_toml, whole_numbers, within
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study
+
+logger = logging.getLogger(__name__)
 
 SOURCE_FORMAT = 1
 PROCESSES = {"spectral": SpectralOptions, "cahn-hilliard": CahnHilliardOptions}
@@ -156,6 +159,7 @@ class StudyFile:
                 self.samples = read_samples(path, known, exactly=density.names is not None)
                 with within(path):
                     goals.check_samples(self.samples)
+            logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
         if hasattr(self.simulator, "bounds") and hasattr(self.simulator, "phases"):
             goals.check_reachable(objective, self.samples, self.simulator, self._fractions())
 

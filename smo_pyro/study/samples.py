@@ -17,6 +17,7 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 HEADER_WITHIN = 50  # lines
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|std|stdev|min|max)\W*", re.I)
 
 
 class Row(NamedTuple):
@@ -45,6 +46,8 @@ def read_samples(path: Path, known: Sequence[str], exactly: bool) -> dict[str, l
                 f"{path}, line {row.line}: {len(row.cells)} values for {len(header)} columns; "
                 "with decimal commas, separate the columns by semicolons"
             )
+        if word := next(filter(SUMMARY.fullmatch, row.cells), None):
+            raise InputError(f"{path}, line {row.line}: {word!r} is no sample; remove that row")
         row.cells.extend([""] * (len(header) - len(row.cells)))
     for index, cell in enumerate(header):
         numeric = any(NUMBER.fullmatch(row.cells[index]) for row in rows)

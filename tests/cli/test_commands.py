@@ -113,6 +113,17 @@ def test_a_full_disk_is_one_message(command, monkeypatch):
     assert message.endswith("error: full.csv: No space left on device.\n")
 
 
+def test_no_room_for_a_label_set_is_one_message(command):
+    np.save("a.npy", [LAYERS] * 100)
+    program = (
+        "import resource, sys; from smo_pyro.cli import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); sys.exit(main())"
+    )
+    run = python("-B", "-c", program, "label", "study.toml", "a.npy", "--out", "set.nc")
+    assert (run.returncode, "set.nc: File too large" in run.stderr) == (1, True)
+    assert sorted(path.name for path in Path().iterdir()) == ["a.npy", "study.toml"]
+
+
 def test_mpiexec_prints_one_result_and_one_refusal(command):
     np.save("a.npy", LAYERS)
     run = python("-m", "smo_pyro", "label", "study.toml", "a.npy", "--json", ranks=2)

@@ -50,6 +50,7 @@ def test_names_stand_in_for_a_header_or_choose_from_it(tmp_path, text):
         ("along,a11\n1,5,2,5", "line 2: 4 values for 2 columns"),
         ("along;a11\n1.200,5;2", "decimals or thousands"),
         ('along,a11\n"1,200",2', "decimals or thousands"),
+        ("id,a11\nA,1\nTotal:,1", "line 3: 'Total:' is no sample"),
         ("alnog,a11\n1,2", "'alnog'.*did you mean 'along'"),
         ("a11,a11\n1,2", "2 columns named"),
     ],
