@@ -26,6 +26,7 @@ _EXPORTS = {
     "process.spectral": ("SpectralProcess",),
     "settings": ("Acquisition", "Budget", "Inference", "Surrogate"),
     "study": ("load_study",),
+    "surrogate.protocol": ("Predictor",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -127,7 +127,9 @@ def verify(
                 return verify_design(study, chain, design, n, solve).score
             if not isinstance(resolved, Result):
                 raise InputError("importance sampling needs the surrogate of a finished run")
-            return importance_score(study, chain, Lead(design, [], {}, resolved.surrogate), n, solve)
+            return importance_score(
+                study, chain, Lead(design, [], {}, resolved.surrogate), n, solve
+            )
 
     return on_root(job)  # type: ignore[return-value]
 

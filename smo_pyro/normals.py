@@ -10,5 +10,7 @@ def normal_parts(candidate: object) -> tuple[Tensor, Tensor] | None:
         return candidate.mean, candidate.scale_tril
     if isinstance(candidate, distributions.Independent):
         base = candidate.base_dist
-        return (base.loc, base.scale.diag_embed()) if isinstance(base, distributions.Normal) else None
+        return (
+            (base.loc, base.scale.diag_embed()) if isinstance(base, distributions.Normal) else None
+        )
     return None

@@ -100,15 +100,15 @@ class Inference(Settings):
     """A Pyro ELBO: its name, class or an instance. By default the importance-weighted bound."""
     optimizer: Any = "Adam"
     """A Pyro optimiser: its name, constructor or an instance."""
-    particles: Annotated[int, Field(ge=2, le=65536)] = 32
+    particles: Annotated[int, Field(ge=2, le=65536)] = 16
     steps: Count = 200
     """The most SVI steps per start and round."""
     e_steps: Count | None = None
     m_steps: Count | None = None
-    step_size: Positive = 0.15
-    guide_step_size: Positive = 3e-4
+    step_size: Positive = 0.25
+    guide_step_size: Positive | None = None
     rank: Annotated[int, Field(ge=1, le=1024)] = 4
-    starts: Annotated[int, Field(ge=1, le=1024)] = 3
+    starts: Annotated[int, Field(ge=1, le=1024)] = 2
     tempering: Share = 0.2
     """The effective sample size, as a share, that tempering keeps; 0 turns tempering off."""
     device: str = "cpu"
@@ -145,6 +145,8 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "inference": {
             "elbo": "Trace_ELBO",
             "rank": 50,
+            "particles": 32,
+            "step_size": 0.15,
             "starts": 1,
             "steps": 400,
             "guide_step_size": 1e-3,

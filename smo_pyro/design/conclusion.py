@@ -41,7 +41,9 @@ def conclude(loop: Loop, folder: RunFolder) -> Result:
     result = Result(
         names=study.names,
         params=lead.design,
-        parameters={} if _is_torch_method(study.process) or not named else named(lead.design["phi"]),
+        parameters={}
+        if _is_torch_method(study.process) or not named
+        else named(lead.design["phi"]),
         score=verified.score,
         believed=loop.rounds[-1].believed,
         labels_used=loop.bought,

@@ -80,7 +80,11 @@ def _function_parts(function: Any) -> Any:
     own = not function.__module__.startswith(LIBRARIES)
     seen = {**(captured.globals if own else {}), **captured.nonlocals}
     constants = {key: item for key, item in seen.items() if isinstance(item, constant)}
-    return {"code": _code(function), "defaults": function.__defaults__ if own else None, **constants}
+    return {
+        "code": _code(function),
+        "defaults": function.__defaults__ if own else None,
+        **constants,
+    }
 
 
 def _code(code: Any) -> str:

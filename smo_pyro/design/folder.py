@@ -98,7 +98,9 @@ def open_folder(path: Path, study: Study, seed: int) -> Iterator[RunFolder]:
     if path.exists() and not any((path / name).exists() for name in MANIFESTS):
         others = sorted(f.name for f in path.iterdir() if f.name != LOCK and not _is_temporary(f))
         if others:
-            raise InputError(f"{path} holds other files ({others[0]}); choose a new or empty folder")
+            raise InputError(
+                f"{path} holds other files ({others[0]}); choose a new or empty folder"
+            )
     described = fingerprint(study)
     path.mkdir(parents=True, exist_ok=True)
     # The system releases this lock however the process ends.

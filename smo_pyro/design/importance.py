@@ -20,7 +20,7 @@ from smo_pyro.objectives.score import Score, mean_score
 logger = logging.getLogger(__name__)
 
 # The importance-weighted bound leaves a guide near the prior; the plain one pulls it to the target.
-PROPOSAL_FIT = {"elbo": "Trace_ELBO", "steps": 600, "guide_step_size": 5e-3}
+PROPOSAL_FIT = {"elbo": "Trace_ELBO", "particles": 32, "steps": 400, "guide_step_size": 5e-3}
 RELIABLE_K = 0.7
 
 
@@ -39,7 +39,7 @@ def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: 
             images.append(as_phases(program.surrogate.last_input))
             log_ratio = torch.zeros(size, dtype=torch.float64)
             for name in early:
-                value = guide[name]["value"]
+                value = guide[name]["value"].detach()
                 sites[name].append(value)
                 log_ratio += prior[name]["fn"].log_prob(value) - guide[name]["fn"].log_prob(value)
             if any(node.get("infer", {}).get("is_auxiliary") for node in guide.values()):
@@ -47,7 +47,7 @@ def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: 
                     "importance sampling needs the guide's density of `psi` alone, which a joint "
                     "guide or an autoguide does not give; use guide = 'low-rank'"
                 )
-            log_ratios.append(log_ratio)
+            log_ratios.append(log_ratio.detach())
     kappa, good = solved_properties(study, torch.cat(images), solve)
     given = {name: torch.cat(values)[good] for name, values in sites.items()}
     utilities = objective.value(chain.outcomes(lead.design, given, kappa.float()))

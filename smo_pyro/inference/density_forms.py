@@ -60,7 +60,9 @@ def for_density(fn: Callable, site: str, population: int, *, is_guide: bool = Fa
         subsample = min(density.subsample, size) if density.subsample else None
         with pyro.plate(TARGET_PLATE, size, subsample_size=subsample, dim=-1) as index:
             target = density.samples.to(index.device)[index]
-            handler = poutine.block(hide=[site]) if is_guide else poutine.condition(data={site: target})
+            handler = (
+                poutine.block(hide=[site]) if is_guide else poutine.condition(data={site: target})
+            )
             with handler:
                 fn(process, surrogate, _Flat(density, target))
 

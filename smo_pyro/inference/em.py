@@ -37,9 +37,9 @@ class Fit:
 class _Alternating(PyroOptim):
     """Steps the guide, the design or both, and skips a step whose gradient is not finite."""
 
-    def __init__(self, program: Program, choice: Any, guide_step_size: float) -> None:
+    def __init__(self, program: Program, choice: Any) -> None:
         self.program = program
-        self.step_sizes = {"guide": guide_step_size, "design": program.settings.step_size}
+        self.step_sizes = {"guide": program.guide_step_size, "design": program.settings.step_size}
         self.anneals = not isinstance(choice, PyroOptim)
         self.parts = {part: build_optimizer(choice, size) for part, size in self.step_sizes.items()}
         self.moving: Iterable[str] = self.parts
@@ -91,7 +91,7 @@ def run_em(
 ) -> Fit:
     """Search until the bound has converged or the steps run out, then anneal the step sizes."""
     settings = program.settings
-    optimizer = _Alternating(program, settings.optimizer, settings.guide_step_size)
+    optimizer = _Alternating(program, settings.optimizer)
     svi = SVI(program.model, program.guide, optimizer, program.elbo(settings.elbo))
     cycle: list[tuple[str, ...]] = [("guide", "design")]
     if not move_design:
@@ -133,7 +133,9 @@ def run_em(
         optimizer.anneal(FINAL_STEP ** ((index + 1) / annealing))
         step(wanted)
     if failures:
-        logger.warning("Skipped %d inference steps whose bound or gradient was not finite", failures)
+        logger.warning(
+            "Skipped %d inference steps whose bound or gradient was not finite", failures
+        )
     design = {name: value.cpu() for name, value in program.design().items()}
     return Fit(design, program.guide_state(), bound, converged)
 

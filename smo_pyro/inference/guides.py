@@ -83,15 +83,17 @@ class LowRankGuide(PriorGuide):
             )
             normal = dist.LowRankMultivariateNormal(loc, factor, variance)
         if bounded:
-            return dist.TransformedDistribution(normal, torch.distributions.biject_to(prior.support))
+            return dist.TransformedDistribution(
+                normal, torch.distributions.biject_to(prior.support)
+            )
         return normal
 
 
 class JointGuide(AutoLowRankMultivariateNormal):
     """The paper's guide: one low-rank normal over `psi` and `kappa`, started at the prior."""
 
-    def __init__(self, model: Callable, rank: int = 4) -> None:
-        super().__init__(model, init_loc_fn=init_to_mean, init_scale=1.0, rank=rank)
+    def __init__(self, model: Callable, rank: int = 4, init_loc_fn: Callable = init_to_mean):
+        super().__init__(model, init_loc_fn=init_loc_fn, init_scale=1.0, rank=rank)
 
     def _setup_prototype(self, *args: Any, **kwargs: Any) -> None:
         super()._setup_prototype(*args, **kwargs)

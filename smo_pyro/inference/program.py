@@ -25,7 +25,9 @@ from smo_pyro.inference.guides import JointGuide, LowRankGuide, PriorGuide, chec
 from smo_pyro.objectives.density import Density
 from smo_pyro.settings import Inference
 
-POPULATION_PER_PARTICLE = 2
+GUIDE_STEP = 3e-4  # in thousands of dimensions, larger steps leave the prior by noise alone
+AUTOGUIDE_STEP = 1e-2
+POPULATION_PER_PARTICLE = 4
 PLATE_PARTICLES = 128  # shared among the target samples of one step
 
 
@@ -78,7 +80,19 @@ class Program:
         params = pyro.get_param_store().named_parameters()
         return {name: value.detach() for name, value in params if name not in self.chain.initial}
 
+    @property
+    def guide_step_size(self) -> float:
+        return self.settings.guide_step_size or (
+            AUTOGUIDE_STEP if self._chases_kappa else GUIDE_STEP
+        )
+
+    @property
+    def _chases_kappa(self) -> bool:
+        """An autoguide's kappa does not follow psi: it must learn each move of the design."""
+        return isinstance(self.guide, AutoGuide) and self.density is None
+
     def elbo(self, choice: Any) -> ELBO:
+        choice = choice or (Trace_ELBO if self._chases_kappa else None)
         if isinstance(choice, ELBO):
             return copy.copy(choice)
         particles = self.settings.particles
@@ -87,7 +101,9 @@ class Program:
         elif self.density is not None:
             targets = self.density.subsample or len(self.density.samples)
             particles = max(2, min(particles, PLATE_PARTICLES // targets))
-        build = getattr(pyro.infer, choice, None) if isinstance(choice, str) else choice or RenyiELBO
+        build = (
+            getattr(pyro.infer, choice, None) if isinstance(choice, str) else choice or RenyiELBO
+        )
         if not callable(build):
             raise InputError(f"elbo = {choice!r} is not an ELBO of pyro.infer, such as Trace_ELBO")
         nesting = (self.density is not None) + (particles > 1)
@@ -132,13 +148,21 @@ class Program:
         is_auto = inspect.isclass(builder) and issubclass(builder, AutoGuide)
         if is_auto and self.density is not None and self.density.subsample:
             raise InputError("this autoguide cannot subsample the target: leave out `subsample`")
-        # Autoguides would start with all phase angles equal, where the field is degenerate.
-        defaults = {"init_loc_fn": init_to_mean, "init_scale": 1.0}
+        # Left alone, autoguides start with nearly equal phase angles: a degenerate field.
+        defaults = {"init_loc_fn": self._prior_mean, "init_scale": 1.0}
         accepted = inspect.signature(guide).parameters.keys() - getattr(guide, "keywords", {})
         built = guide(self.model, **{k: v for k, v in defaults.items() if k in accepted})
         if isinstance(built, PriorGuide):
             built.outcome_site = self.chain.outcome_site
         return built
+
+    def _prior_mean(self, site: dict[str, Any]) -> Tensor:
+        if site["name"] != "kappa":
+            return init_to_mean(site)
+        # The mean of kappa over psi is far from kappa at the mean of psi.
+        count = min(self.chain.chunk, self.settings.particles)
+        belief = next(self.chain.beliefs(self.design(), count, self.surrogate))
+        return belief.outcome.mean.mean(0).expand(site["fn"].shape()).clone()
 
     def _check_sites(self, guided: Trace) -> None:
         for name, event_shape in self.chain.latent_sites.items():
@@ -186,7 +210,9 @@ def open_program(
     store = pyro.get_param_store()
     with poutine.block(), store.scope():
         for name, value in design.items():
-            store.setdefault(name, value.to(torch.get_default_device(), copy=True), chain.constraints[name])
+            store.setdefault(
+                name, value.to(torch.get_default_device(), copy=True), chain.constraints[name]
+            )
         program = Program(chain, surrogate, guide, settings)
         program.start()
         yield program

@@ -9,10 +9,10 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.errors import InputError
+from smo_pyro.normals import normal_parts
 from smo_pyro.objectives.objective import UtilityObjective
 from smo_pyro.objectives.score import Score, probability_score
 from smo_pyro.objectives.tilted import BoxNormal
-from smo_pyro.normals import normal_parts
 
 EDGE = 0.02  # of a side's width: how fast the factor falls outside the box
 BISECTIONS = 10
@@ -50,12 +50,7 @@ class Box(UtilityObjective):
 
     def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
         """The tightest widening of the box whose weights keep an effective sample size of `ess`."""
-
-        def enough(box: Box) -> bool:
-            weights = box.log_terms(prediction)[:, 0].softmax(0)
-            return bool(1 / weights.square().sum() >= ess * len(weights))
-
-        if enough(self):
+        if self.effective_share(prediction) >= ess:
             return self
         mean, reach = prediction.mean, 3 * prediction.stddev
         below = self.overshoot((mean - reach).amin(0)).clamp(max=0).tolist()
@@ -70,7 +65,8 @@ class Box(UtilityObjective):
         tight, wide = 0.0, 1.0
         for _ in range(BISECTIONS):
             middle = (tight + wide) / 2
-            tight, wide = (tight, middle) if enough(widened(middle)) else (middle, wide)
+            enough = widened(middle).effective_share(prediction) >= ess
+            tight, wide = (tight, middle) if enough else (middle, wide)
         return widened(wide)
 
 

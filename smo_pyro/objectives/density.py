@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.distributions import Distribution, MultivariateNormal
 
 from smo_pyro.errors import InputError
+from smo_pyro.normals import normal_parts
 from smo_pyro.objectives.objective import Objective, finite_values
 from smo_pyro.objectives.score import Score, neighbour_divergence_score, normal_divergence_score
-from smo_pyro.normals import normal_parts
 
 DEFAULT_DRAWS = {"mixture": 256, "plate": 20}
 SCORING_DRAWS = 4096

@@ -1,9 +1,11 @@
 """Any Python function as the utility."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import torch
+from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.errors import InputError
@@ -12,6 +14,8 @@ from smo_pyro.objectives.objective import Objective, UtilityObjective
 FLOOR = 1e-300  # keeps the factor finite where the utility is zero
 SMOOTHING = 0.1  # of a property's value
 SMOOTHING_DRAWS = 64
+BLUR_WIDTHS = (1, 2, 4, 8)  # standard deviations of the current properties
+BLUR_DRAWS = 32
 
 
 class Utility(UtilityObjective):
@@ -55,6 +59,23 @@ class Utility(UtilityObjective):
         weights = self.log_value(centre + width * noise).softmax(0) - 1 / SMOOTHING_DRAWS
         slope = (weights[..., None] * noise).sum(0) / width
         return exact + (slope * (kappa - centre)).sum(-1)
+
+    def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
+        """The utility blurred until enough predictions feel it. Its shape is unknown, so it
+        cannot be widened like a box.
+        """
+        cloud = prediction.sample((BLUR_DRAWS,)).flatten(0, 1).cpu()
+        noise = cloud.std(0) * torch.randn(BLUR_DRAWS // 2, cloud.shape[-1], device="cpu")
+        tempered = self
+        for width in BLUR_WIDTHS:
+            if tempered.reached(cloud) and tempered.effective_share(prediction) >= ess:
+                break
+            offsets = width * torch.cat([noise, -noise])
+            tempered = type(self)(partial(self._blurred, offsets), self.names)
+        return tempered
+
+    def _blurred(self, offsets: Tensor, kappa: Tensor) -> Tensor:
+        return self.value(kappa[..., None, :] + offsets).mean(-1)
 
 
 def as_objective(given: Any) -> Objective:

@@ -16,7 +16,6 @@ from smo_pyro.objectives.tilted import Resampled
 VARIANCE_DRAWS = 256
 
 
-
 class Objective(ABC):
     """`kappa` has shape (..., P): one column per entry of `names`, in that order."""
 
@@ -63,6 +62,11 @@ class UtilityObjective(Objective):
         guide = self.tilt(prediction)
         kappa = guide.sample()
         return (prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa))[:, None]
+
+    def effective_share(self, prediction: TorchDistribution) -> float:
+        """The effective sample size of the predictions' expected utilities, over their number."""
+        weights = self.log_terms(prediction)[:, 0].softmax(0)
+        return float(1 / weights.square().sum() / len(weights))
 
     def variance(self, prediction: TorchDistribution) -> Tensor:
         """(N,): the variance of the utility under each prediction."""

@@ -41,7 +41,8 @@ class Learner(nn.Module):
         super().__init__()
         self.settings, self.shape = settings, shape
         self.members: Any = nn.ModuleList(
-            _member(settings, shape, phases, size, maps, index) for index in range(settings.ensemble)
+            _member(settings, shape, phases, size, maps, index)
+            for index in range(settings.ensemble)
         )
         for name, value in {"bias": 0.0, "inflation": 1.0, "centre": 0.0, "spread": 1.0}.items():
             self.register_buffer(name, torch.full((size,), value))
@@ -87,7 +88,9 @@ class Learner(nn.Module):
         count = len(errors) + PRIOR_LABELS
         bias = errors.sum(0) / count
         self.bias.copy_(bias)
-        self.inflation.copy_((((errors - bias).square().sum(0) + PRIOR_LABELS) / (count - 2)).sqrt())
+        self.inflation.copy_(
+            (((errors - bias).square().sum(0) + PRIOR_LABELS) / (count - 2)).sqrt()
+        )
 
 
 def _member(
