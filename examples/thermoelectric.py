@@ -6,8 +6,7 @@ Run it with `python examples/thermoelectric.py`. The form is all that the solver
 import numpy as np
 from ufl import grad, inner
 
-from smo_pyro.physics.homogenizer import Homogenizer
-from smo_pyro.physics.problems import LinearProblem
+from smo_pyro import Homogenizer, LinearProblem
 
 TEMPERATURE = 300.0  # K
 ELECTRICAL = np.array([1.0e5, 2.0e4])  # S/m

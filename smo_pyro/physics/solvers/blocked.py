@@ -12,7 +12,7 @@ from smo_pyro.physics.solvers.lanes import LaneCondenser
 from smo_pyro.physics.solvers.native import call, load_kernel
 from smo_pyro.physics.solvers.pixel import pixel_of
 
-BLOCK_AREA = 32 * 32
+BLOCK_AREA = 64 * 64
 BLOCKS_AT_ONCE = 8
 
 type Factors = list[tuple[np.ndarray, np.ndarray]]

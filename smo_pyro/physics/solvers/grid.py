@@ -1,17 +1,20 @@
 """A problem on a DOLFINx mesh of unit pixels. Every solver's matrices come from here."""
 
 import fcntl
+import sys
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
+from cffi import VerificationError
 from mpi4py import MPI  # before dolfinx, which needs the MPI library that this loads
 
 # isort: split
 from dolfinx import fem, mesh
 
+from smo_pyro.errors import RunError
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers import forms
 from smo_pyro.physics.solvers.cache import cache_folder
@@ -72,11 +75,17 @@ class Grid:
 
 def _compile(form: Any) -> Any:
     """Compile under a lock: FFCx's own waiting times out, for good if a compile was killed."""
-    folder = cache_folder("forms")
+    folder = cache_folder(f"forms-{sys.implementation.cache_tag}")
     with (folder / "lock").open("w") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
             for source in folder.glob("*.c"):
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
-        return fem.form(form, jit_options={"cache_dir": folder, "timeout": 120})
+        try:
+            return fem.form(form, jit_options={"cache_dir": folder, "timeout": 120})
+        except VerificationError as error:
+            raise RunError(
+                f"DOLFINx could not compile a form ({error}). It needs a C compiler, Python's "
+                f"headers and free space in {folder}."
+            ) from None

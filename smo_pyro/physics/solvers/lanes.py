@@ -3,6 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -108,8 +109,12 @@ class LaneCondenser:
         return getattr(_scratch, name)[:vectors]
 
     def _unpack(self, out: np.ndarray) -> np.ndarray:
+        return out.take(self._positions, axis=0).transpose(2, 0, 1)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
         index = np.arange(self.box.kept)
-        return out[_position(index[:, None], index)].transpose(2, 0, 1)
+        return _position(index[:, None], index)
 
     def _own(self, array: np.ndarray) -> int:
         self._arrays.append(aligned_empty(array.shape, array.dtype.type))
