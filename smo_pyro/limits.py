@@ -13,8 +13,6 @@ MAX_LABELS = 10_000_000
 """Solves or samples in one request."""
 MAX_CELLS_IN_MEMORY = 2**33
 """Pixels or voxels in all the microstructures that are held at once, at one byte each."""
-MAX_EXPRESSION_DEPTH = 100
-"""Nesting of one expression in [properties]."""
 MAX_TEXT_BYTES = 2**28
 """Size of a text file."""
 
