@@ -1,5 +1,6 @@
 """The workers of one stream of labels."""
 
+import time
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
@@ -7,10 +8,12 @@ from smo_pyro.errors import RunError
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.parallel.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.physics.parallel.parcel import pack
-from smo_pyro.physics.parallel.ranks import RankWorker, launched, leading_world, pauses
+from smo_pyro.physics.parallel.ranks import LONGEST_PAUSE, RankWorker, launched, leading_world
 from smo_pyro.physics.parallel.runtime import core_count
 from smo_pyro.physics.parallel.tasks import Reply, Task
 from smo_pyro.physics.sensitivity import WithSensitivities
+
+SHORTEST_PAUSE = 1e-3
 
 type Worker = Background | InlineWorker | RankWorker
 
@@ -21,6 +24,7 @@ class Crew:
     def __init__(self, simulator: Any, most: int, alone: bool) -> None:
         self._replies: SimpleQueue[tuple[Worker, Reply]] = SimpleQueue()
         self._tasks: dict[Worker, Task] = {}
+        self._due: dict[Worker, float] = {}
         self._world = leading_world()
         ranks = self._world.workers if self._world and not alone else []
         cores = 1 if alone or launched() else core_count()
@@ -54,8 +58,9 @@ class Crew:
         idle = (worker for worker in self.workers if worker not in self._tasks)
         return [worker for worker in idle if not (isinstance(worker, RankWorker) and worker.busy)]
 
-    def submit(self, worker: Worker, task: Task) -> None:
+    def submit(self, worker: Worker, task: Task, expected_seconds: float) -> None:
         self._tasks[worker] = task
+        self._due[worker] = time.monotonic() + expected_seconds
         if not isinstance(worker, InlineWorker):
             worker.submit(task)
 
@@ -69,14 +74,20 @@ class Crew:
             return only, only.answer(self._tasks[only])
         if self._world is None:
             return self._replies.get()
-        waits = pauses(shortest=1e-3)
         while True:
             if (found := self._world.poll()) and (found[0] in self._tasks or found[0].gone):
                 return found
             try:
-                return self._replies.get(timeout=next(waits))
+                return self._replies.get(timeout=self._pause())
             except Empty:
                 continue
+
+    def _pause(self) -> float:
+        """Polling takes time from this rank's own solves, so it is frequent only when it pays."""
+        now = time.monotonic()
+        gaps = [self._due[worker] - now for worker in self._tasks if isinstance(worker, RankWorker)]
+        pauses = (gap / 2 if gap > 0 else -gap / 4 for gap in gaps)
+        return max(SHORTEST_PAUSE, min([LONGEST_PAUSE, *pauses]))
 
 
 def worker_count() -> int:

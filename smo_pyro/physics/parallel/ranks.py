@@ -8,7 +8,7 @@ import atexit
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from smo_pyro.physics.parallel.tasks import Reply, Server, Task
 
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 GRACE_SECONDS = 2.0
+LONGEST_PAUSE = 0.025
 TASK, REPLY, JOB_ENDED, LEAVING = range(4)
 
 
@@ -41,13 +42,6 @@ def on_root[T](job: Callable[[], T]) -> T | None:
         return None
     finally:
         world.in_job = False
-
-
-def pauses(shortest: float = 1e-4, longest: float = 0.025) -> Iterator[float]:
-    """Times to sleep between polls, each a small share of the time already waited."""
-    start = time.monotonic()
-    while True:
-        yield min(longest, max(shortest, (time.monotonic() - start) / 50))
 
 
 def launched() -> bool:
@@ -149,10 +143,9 @@ class World:
         return kind, content
 
     def _wait(self, done: Callable[[], bool]) -> None:
-        for pause in pauses():
-            if done():
-                return
-            time.sleep(pause)
+        start = time.monotonic()
+        while not done():
+            time.sleep(min(LONGEST_PAUSE, 2e-4 + (time.monotonic() - start) / 8))
 
     def _leave(self) -> None:
         from mpi4py import MPI

@@ -116,7 +116,9 @@ def _deal(
                 size = min(rate * TASK_SECONDS, fair, PIXELS_IN_A_TASK / pixels)
                 if count := min(len(queue), unit * max(1, int(size / unit))):
                     rows = dealt[worker] = np.array([heapq.heappop(queue) for _ in range(count)])
-                    crew.submit(worker, Task(images[rows], seeds[rows]))
+                    crew.submit(
+                        worker, Task(images[rows], seeds[rows]), count / rate if rate else 0
+                    )
 
         fill()
         while dealt:

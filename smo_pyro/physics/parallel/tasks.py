@@ -9,7 +9,7 @@ import numpy as np
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.physics.parallel.parcel import CannotTravel, Parcel, unpack
 
-TASK_SECONDS = 0.1  # long enough to hide a message's cost, and short enough to lose
+TASK_SECONDS = 0.2  # long enough to hide a message's cost, and short enough to lose
 
 
 class Task(NamedTuple):

@@ -77,7 +77,7 @@ def test_one_long_solve_holds_up_no_other_label(tmp_path):
 
 
 def test_slow_labels_come_one_by_one():
-    simulator = FunctionSimulator(lambda image: time.sleep(0.11) or 1, "a")
+    simulator = FunctionSimulator(lambda image: time.sleep(0.21) or 1, "a")
     assert [len(chunk.indices) for chunk in label_stream(simulator, numbered(6))] == [1] * 6
 
 
