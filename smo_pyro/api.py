@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +31,12 @@ from smo_pyro.design.seeding import checked_seed, seeded
 from smo_pyro.design.study import Study
 from smo_pyro.design.verification import verify_design
 from smo_pyro.errors import InputError
+from smo_pyro.files import Location
 from smo_pyro.inference.chain import Chain, Design
 from smo_pyro.limits import check_count
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.parallel import label_all, on_root
-
-Location = str | PathLike[str]
+from smo_pyro.study import load_study, read_study, study_from_source
 
 
 def run(study: Study | Location, out: Location | None = None, *, seed: int = 0) -> Result:
@@ -47,7 +46,7 @@ def run(study: Study | Location, out: Location | None = None, *, seed: int = 0) 
     """
 
     def job() -> Result:
-        loaded = study if isinstance(study, Study) else _load_study(study)
+        loaded = study if isinstance(study, Study) else load_study(study)
         chain = loaded.chain()
         for key in ("labels", "verify"):
             check_count(getattr(loaded.budget, key), chain.shape, f"budget.{key}")
@@ -81,8 +80,6 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
     if study is not None:
         check_same_study(path, manifest, manifest | {"study": fingerprint(study)})
     elif manifest["source"] is not None:
-        from smo_pyro.study import study_from_source
-
         study = study_from_source(manifest["source"])
     else:
         return result
@@ -95,7 +92,7 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
 
 def sample(source: Result | Study | Location, n: int, *, seed: int = 0) -> np.ndarray:
     """(n, *shape) phase numbers, from a run's design or from a study's starting process."""
-    study, design = _design_of(_resolve(source))
+    study, design = _design_of(_resolve(source, only_to_draw=True))
     chain = study.chain()
     _check_count(n, chain)
     with seeded(seed, "sample"):
@@ -134,16 +131,12 @@ def verify(
     return on_root(job)  # type: ignore[return-value]
 
 
-def _load_study(path: Location) -> Study:
-    from smo_pyro.study import load_study
-
-    return load_study(path)
-
-
-def _resolve(source: Any) -> Result | Study:
+def _resolve(source: Any, only_to_draw: bool = False) -> Result | Study:
     if isinstance(source, Result | Study):
         return source
-    return open_run(source) if Path(source).is_dir() else _load_study(source)
+    if Path(source).is_dir():
+        return open_run(source)
+    return read_study(source).build(only_to_draw=only_to_draw)
 
 
 def _design_of(source: Result | Study) -> tuple[Study, Design | None]:

@@ -83,13 +83,13 @@ class Surrogate(Settings):
     covariance: str = "full"
     derivatives: bool = True
     """Also learn from the derivative of each label by each pixel, where the simulator has it."""
-    steps: Count = 400
+    steps: Count = 300
     """Optimiser steps per round."""
     batch_size: Count = 16
-    step_size: Positive = 7e-3
-    weight_decay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.05
+    step_size: Positive = 5e-3
+    weight_decay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.01
     augment: bool = True
-    holdout: Share = 0.3
+    holdout: Share = 0.4
     """Share of each round's labels that calibrates the surrogate, and trains it a round later."""
 
 
@@ -101,7 +101,7 @@ class Inference(Settings):
     optimizer: Any = "Adam"
     """A Pyro optimiser: its name, constructor or an instance."""
     particles: Annotated[int, Field(ge=2, le=65536)] = 16
-    steps: Count = 200
+    steps: Count = 160
     """The most SVI steps per start and round."""
     e_steps: Count | None = None
     m_steps: Count | None = None

@@ -12,22 +12,42 @@ from typing import Any
 import numpy as np
 import torch
 from pydantic import BaseModel
+from pyro.infer import ELBO
+from pyro.optim import PyroOptim
 from torch.distributions import Distribution
 
-from smo_pyro.design.study import Study
+from smo_pyro.design.study import TABLES, Study
 from smo_pyro.errors import InputError
+from smo_pyro.objectives.box import Box
+from smo_pyro.physics.identity import code_digest, describe_simulator
 
 DEPTH = 8
 LONGEST_LIST = 256
 MAY_GROW = ("budget.labels", "budget.verify")
+PYRO_OPTIONS = ("num_particles", "alpha", "pt_optim_constructor", "pt_optim_args")
 LIBRARIES = ("smo_pyro.", "pyro.", "torch.")
 
 
 def fingerprint(study: Study) -> dict[str, Any]:
-    parts = {key: value for key, value in vars(study).items() if key != "source"}
-    described = {key: describe(value) for key, value in parts.items()}
+    """The keys are those of the study file, as far as it has them."""
+    described = {
+        key: describe(getattr(study, key)) for key in ("process", "model", "guide", *TABLES)
+    }
     described["budget"]["start_from"] = [_file_digest(path) for path in study.budget.start_from]
-    return described
+    objective, simulator = study.objective, study.simulator
+    wanted = objective.limits if type(objective) is Box else objective
+    return described | {
+        "physics": _by_problem(describe_simulator(simulator)),
+        "properties": describe(getattr(simulator, "properties", None) or {}),
+        "objective": {type(objective).__name__.lower(): describe(wanted)},
+        "names": list(study.names),
+        "outputs": list(simulator.outputs),
+    }
+
+
+def _by_problem(physics: dict[str, Any]) -> dict[str, Any]:
+    problems = {p.get("symbol", p["kind"]): p for p in physics.get("problems", ())}
+    return {key: value for key, value in physics.items() if key != "problems"} | problems
 
 
 def describe(value: Any, depth: int = DEPTH) -> Any:
@@ -43,8 +63,10 @@ def describe(value: Any, depth: int = DEPTH) -> Any:
     if isinstance(value, torch.Tensor | np.ndarray):
         array = np.asarray(value.detach().cpu() if isinstance(value, torch.Tensor) else value)
         return f"array {array.shape} {_digest(array.tobytes())}"
-    if inspect.isclass(value) or inspect.ismodule(value) or depth == 0:
-        return _code(value if inspect.isclass(value) else type(value))
+    if inspect.isclass(value) or inspect.isroutine(value):
+        return _code(value)
+    if inspect.ismodule(value) or depth == 0:
+        return type(value).__name__
     if isinstance(value, Mapping):
         return {str(key): describe(item, depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -58,47 +80,27 @@ def _parts(value: Any) -> Any:
         return dict(value)
     if isinstance(value, functools.partial):
         return {"function": value.func, "args": value.args, **value.keywords}
-    if inspect.isroutine(value):
-        return _function_parts(value)
     kind = {"type": type(value)}
     if isinstance(value, torch.nn.Module):
         return kind | {"weights": [_digest(repr(describe(dict(value.state_dict()))).encode())]}
     if isinstance(value, Distribution):
-        return kind | {"mean": value.mean}
+        return kind | {"parameters": repr(value)}
+    if isinstance(value, ELBO | PyroOptim):  # their other attributes change as they are used
+        return kind | {key: getattr(value, key) for key in PYRO_OPTIONS if hasattr(value, key)}
     if dataclasses.is_dataclass(value):
         return kind | {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
     public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
     return kind | public
 
 
-def _function_parts(function: Any) -> Any:
-    if not inspect.isfunction(function):
-        return {"code": _code(function), "of": getattr(function, "__self__", None)}
-    captured = inspect.getclosurevars(function)
-    # Lists and dicts that a function captures are usually logs and caches, which change.
-    constant = (int, float, str, tuple, np.ndarray, torch.Tensor)
-    own = not function.__module__.startswith(LIBRARIES)
-    seen = {**(captured.globals if own else {}), **captured.nonlocals}
-    constants = {key: item for key, item in seen.items() if isinstance(item, constant)}
-    return {
-        "code": _code(function),
-        "defaults": function.__defaults__ if own else None,
-        **constants,
-    }
-
-
 def _code(code: Any) -> str:
     name = getattr(code, "__qualname__", type(code).__name__)
     if (getattr(code, "__module__", None) or "").startswith(LIBRARIES):
         return name  # an upgrade must not orphan a run
-    try:
-        return f"{name} {_digest(inspect.getsource(code).strip().encode())}"
-    except (OSError, TypeError):
-        compiled = getattr(code, "__code__", None)
-        if compiled is None:
-            return name
-        constants = [c for c in compiled.co_consts if not inspect.iscode(c)]
-        return f"{name} {_digest(compiled.co_code + repr(constants).encode())}"
+    if not inspect.isclass(code):
+        return f"{name} {code_digest(code)}"
+    methods = {key: item for key, item in vars(code).items() if inspect.isfunction(item)}
+    return f"{name} {code_digest({k: m for k, m in methods.items() if not k.startswith('__')})}"
 
 
 def _digest(data: bytes) -> str:
@@ -117,7 +119,7 @@ def differences(old: Any, new: Any, key: str = "") -> list[tuple[str, Any, Any]]
     """Each key whose value differs, other than a budget that has grown."""
     if isinstance(old, dict) and isinstance(new, dict):
         # A later release may describe an object by more attributes than the stored one has.
-        is_object = "type" in old or key in ("", "budget", "surrogate", "inference", "acquisition")
+        is_object = "type" in old or key in ("", *TABLES)
         names = list(old) if is_object else list(dict.fromkeys([*old, *new]))
         return [
             found

@@ -7,13 +7,14 @@ import logging
 import os
 import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from smo_pyro.physics.parallel import label_stream
+from smo_pyro.physics.parallel.stream import progress_bar
 
 logger = logging.getLogger(__name__)
 
@@ -94,8 +95,13 @@ class LabelLog:
         ]
         if missing:
             width = sum(map(bool, simulator.outputs))  # sensitivities follow, in nameless columns
-            stream = label_stream(simulator, images[missing], np.asarray(seeds)[missing])
-            with tqdm(total=len(missing), desc="solving", leave=False, disable=None) as progress:
+            stream = label_stream(
+                simulator,
+                images[missing],
+                np.asarray(seeds)[missing],
+                succeeded=sum(self._solves.get(key) is not None for key in keys),
+            )
+            with closing(stream), progress_bar(len(missing)) as progress:
                 for chunk in stream:
                     self.append(
                         _entry(keys[missing[index]], values, width, chunk.errors.get(int(index)))

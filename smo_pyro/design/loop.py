@@ -25,8 +25,6 @@ from smo_pyro.surrogate.learner import Learner
 
 logger = logging.getLogger(__name__)
 
-BELIEF_DRAWS = 512
-
 
 def new_surrogate(study: Study, chain: Chain) -> Learner:
     source = sensitivities_of(study, chain.shape)
@@ -96,7 +94,7 @@ class Loop:
         with self._stage("inference"):
             found = search(study, chain, surrogate, [lead.design, *lead.rivals] if lead else [])
         with self._stage("belief"):
-            believed = believed_score(chain, found.best.design, surrogate, BELIEF_DRAWS)
+            believed = believed_score(chain, found.best.design, surrogate)
         change = abs(believed - self.rounds[-1].believed) if lead else None
         best = found.best
         summary = Round(self.bought, believed, change, best.bound, best.converged, self._seconds)

@@ -19,7 +19,7 @@ class Round:
     believed: float
     """The score of this round's design, according to this round's surrogate."""
     change: float | None
-    """How far the round moved that belief, by better knowledge or by a better design."""
+    """How far that belief moved since the round before."""
     bound: list[float]
     """The bound at each SVI step of the start that won."""
     converged: bool
@@ -64,7 +64,7 @@ class Result:
     seed: int
     versions: dict[str, str]
     description: dict[str, Any]
-    """The study as plain data: the study file's tables, or a summary of its Python objects."""
+    """The study as plain data, as in run.json."""
     study: Study | None = None
     """None for a stored run whose study was built in Python, unless `open_run` is given it."""
     surrogate: Any = None
@@ -107,7 +107,7 @@ class Result:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        parts = {
+        parts: dict[str, Any] = {
             "names": tuple(record["names"]),
             "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
             "score": Score(**record["score"]),

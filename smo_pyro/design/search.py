@@ -14,7 +14,8 @@ from smo_pyro.inference.program import open_program
 
 SCREENED = 48
 SCREENING_DRAWS = 8
-RANKING_DRAWS = 512
+RANKING_CHUNKS = 4
+BELIEF_CHUNKS = 16
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,17 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     # The unmoved design competes too, so a round that goes wrong loses nothing.
     unmoved = [replace(fits[0], design=earlier[0])] if earlier else []
     entrants = fits + unmoved
-    order = _ranking(chain, [fit.design for fit in entrants], RANKING_DRAWS, surrogate)
+    order = _ranking(
+        chain, [fit.design for fit in entrants], _draws(chain, RANKING_CHUNKS), surrogate
+    )
     best = entrants[order[0]]
     rivals = [fits[i].design for i in order if i < len(fits) and fits[i].bound is not best.bound]
     return Search(best, rivals)
+
+
+def _draws(chain: Chain, chunks: int) -> int:
+    """128 a chunk, and down to a quarter of that for large microstructures."""
+    return chunks * min(128, max(32, chain.chunk))
 
 
 def _on_device(device: str) -> AbstractContextManager:
@@ -66,8 +74,8 @@ def _ranking(chain: Chain, designs: list[Design], draws: int, surrogate: Callabl
     return sorted(range(len(designs)), key=lambda index: -merits[index])
 
 
-def believed_score(chain: Chain, design: Design, surrogate: Callable, draws: int) -> float:
+def believed_score(chain: Chain, design: Design, surrogate: Callable) -> float:
     """The score that verification would find if the surrogate were right."""
-    beliefs = list(chain.beliefs(design, draws, surrogate))
-    outcomes = [belief.outcome.sample((8,)).flatten(0, 1) for belief in beliefs]
+    beliefs = list(chain.beliefs(design, _draws(chain, BELIEF_CHUNKS), surrogate))
+    outcomes = [belief.outcome.sample((2,)).flatten(0, 1) for belief in beliefs]
     return chain.objective.score(torch.cat(outcomes).cpu()).value

@@ -137,9 +137,9 @@ class Chain:
             site = self.outcome_site
             outcome = trace.nodes[site]["fn"] if site else Delta(seen[0], event_dim=1)
             factors = seen[0].new_zeros(size)
-            for name in set(trace.observation_nodes) - given.keys():
-                node = trace.nodes[name]
-                factors = factors + node["fn"].log_prob(node["value"])
+            for name in trace.observation_nodes:
+                if name not in given:
+                    factors = factors + trace.nodes[name]["fn"].log_prob(trace.nodes[name]["value"])
             yield Belief(as_phases(images.pop()), outcome, factors)
 
     def outcomes(self, design: Design, sites: Mapping[str, Tensor], kappa: Tensor) -> Tensor:

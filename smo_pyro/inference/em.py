@@ -3,7 +3,7 @@
 import logging
 import math
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,7 +93,7 @@ def run_em(
     settings = program.settings
     optimizer = _Alternating(program, settings.optimizer)
     svi = SVI(program.model, program.guide, optimizer, program.elbo(settings.elbo))
-    cycle: list[tuple[str, ...]] = [("guide", "design")]
+    cycle: Sequence[tuple[str, ...]] = [("guide", "design")]
     if not move_design:
         cycle = [("guide",)]
     elif settings.e_steps or settings.m_steps:

@@ -100,7 +100,7 @@ class JointGuide(AutoLowRankMultivariateNormal):
         # Pyro starts with half of the variance in a random factor, far from the prior.
         with torch.no_grad():
             self.cov_factor.mul_(INITIAL_FACTOR)
-        self.scale = torch.ones_like(self.scale)
+        self.scale: torch.Tensor = torch.ones_like(self.scale)
 
 
 def check_event(name: str, guide: TorchDistribution, expected: torch.Size) -> None:

@@ -25,7 +25,7 @@ def log_score(prediction: TorchDistribution, objective: Objective) -> Tensor:
 
 def predictive_variance(prediction: TorchDistribution, objective: Objective) -> Tensor:
     """The product of the variances, whose ranking does not depend on units."""
-    return prediction.variance.log().sum(-1)
+    return 2 * prediction.stddev.log().sum(-1)
 
 
 def random(prediction: TorchDistribution, objective: Objective) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import torch
 from pyro.distributions import TorchDistribution
@@ -56,7 +56,7 @@ class Box(UtilityObjective):
         below = self.overshoot((mean - reach).amin(0)).clamp(max=0).tolist()
         above = self.overshoot((mean + reach).amax(0)).clamp(min=0).tolist()
 
-        def widened(share: float) -> Self:
+        def widened(share: float) -> Any:
             sides = zip(self.limits.items(), below, above, strict=True)
             return type(self)(
                 {name: (a + share * down, b + share * up) for (name, (a, b)), down, up in sides}

@@ -78,11 +78,15 @@ class Utility(UtilityObjective):
         return self.value(kappa[..., None, :] + offsets).mean(-1)
 
 
+def _exponential(utility: Any, kappa: Tensor) -> Tensor:
+    return torch.as_tensor(utility.log_value(kappa)).double().exp()
+
+
 def as_objective(given: Any) -> Objective:
     """An objective from an objective, a plain function, or any object with `log_value`."""
     if isinstance(given, Objective):
         return given
     if hasattr(given, "log_value"):
         names = getattr(given, "names", None)
-        return Utility(lambda kappa: torch.as_tensor(given.log_value(kappa)).double().exp(), names)
+        return Utility(partial(_exponential, given), names)
     return Utility(given)

@@ -23,10 +23,11 @@ class Goal:
     @classmethod
     def of(cls, result: Result) -> "Goal":
         """From the stored description, so that a result without its study still has a goal."""
-        objective = result.description.get("objective", {})
+        ((kind, wanted),) = result.description["objective"].items()
+        objective = {"limits": wanted} if kind == "box" else wanted
         limits = objective.get("limits", {})
         reference = getattr(result.study and result.study.objective, "reference", None)
-        size = {"Maximize": "large", "Minimize": "small"}.get(objective.get("type"))
+        size = {"maximize": "large", "minimize": "small"}.get(kind)
         return cls(
             limits={name: (float(low), float(high)) for name, (low, high) in limits.items()},
             values=objective.get("values", {}),

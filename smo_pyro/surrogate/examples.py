@@ -1,5 +1,6 @@
 """Labelled microstructures, in every orientation whose properties are known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 VIEWS_PER_BATCH = 8
+SWEEP_CHUNK = 32
 
 
 class Symmetry(NamedTuple):
@@ -62,6 +64,16 @@ class Examples:
             for view, part in parts
         ]
         return Minibatch(images.float(), properties, torch.cat(maps).flatten(1, 2))
+
+    def sweep(self, count: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """Chunks of images and properties in random orientations, going round from the newest."""
+        symmetries = list(self.views)
+        count = min(count, len(self) * len(symmetries))
+        for first in range(0, count, SWEEP_CHUNK):
+            index = torch.arange(first, min(first + SWEEP_CHUNK, count))
+            rows = len(self) - 1 - index % len(self)
+            view = symmetries[int(torch.randint(len(symmetries), ()))]
+            yield view.apply(self.images[rows]), self.views[view][rows]
 
     @cached_property
     def _map_targets(self) -> Tensor | None:

@@ -11,7 +11,7 @@ from smo_pyro.normals import normal_parts
 from smo_pyro.settings import Surrogate
 from smo_pyro.surrogate.examples import Examples
 from smo_pyro.surrogate.members import BuiltIn, UsersOwn
-from smo_pyro.surrogate.prediction import Prediction, Unflattened
+from smo_pyro.surrogate.prediction import Prediction, Unflattened, deviations
 from smo_pyro.surrogate.training import train
 
 PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
@@ -50,6 +50,7 @@ class Learner(nn.Module):
             self.to(device)
         except (RuntimeError, AssertionError) as error:
             raise InputError(f"device = {device!r} cannot be used here: {error}") from None
+        member: Any
         for member in self.members:
             member.trainable = [weight for weight in member.parameters() if weight.requires_grad]
         self.eval().requires_grad_(False)
@@ -63,7 +64,7 @@ class Learner(nn.Module):
         if parts is None:
             return Unflattened(predictions[0], batch)
         loc, root = parts
-        loc, root = loc + self.bias * predictions[0].stddev, self.inflation[:, None] * root
+        loc, root = loc + self.bias * deviations(root), self.inflation[:, None] * root
         shaped = loc.reshape(*batch, -1), root.reshape(*batch, *root.shape[1:])
         return Prediction(*(part.to(images.device) for part in (*shaped, self.centre, self.spread)))
 
@@ -83,6 +84,8 @@ class Learner(nn.Module):
         if not len(held_out):
             return
         predictions = [self(images) for images in held_out.images.split(CALIBRATION_CHUNK)]
+        if not isinstance(predictions[0], Prediction):
+            return
         mean = torch.cat([prediction.mean for prediction in predictions])
         errors = (held_out.properties - mean) / torch.cat([p.stddev for p in predictions])
         count = len(errors) + PRIOR_LABELS

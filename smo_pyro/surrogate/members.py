@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -18,6 +17,8 @@ MAP_WEIGHT = 6.0
 HUBER_WIDTH = 0.3  # of the labels' standard deviation
 VARIANCE_WEIGHT = 0.05
 TYPICAL_ERROR = 0.3  # of the labels' standard deviation
+RIDGE = 1.0  # in labels
+POLISH_IMAGES = 2048
 LIMIT = 12.0  # keeps exponentials finite far from the labels
 
 
@@ -77,6 +78,34 @@ class BuiltIn(nn.Module):
             loss = loss + MAP_WEIGHT * functional.smooth_l1_loss(maps, targets, beta=HUBER_WIDTH)
         return loss
 
+    @torch.no_grad()
+    def polish(self, examples: Examples) -> None:
+        """Solve for the last layer by ridge regression.
+
+        Gradient descent leaves it shrunk towards the mean, so that the properties would seem
+        to scatter less than they do.
+        """
+        readout = getattr(self.network, "readout", None)
+        if readout is None:
+            return
+        seen, errors = [], []
+        with readout.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
+            for images, properties in examples.sweep(POLISH_IMAGES):
+                loc = self._standardised(images.to(self.sign))[0]
+                errors.append((self._link(properties.to(loc)) - self.centre) / self.spread - loc)
+        features, error = torch.cat(seen).double(), torch.cat(errors).double()
+        centre, scale = features.mean(0), features.std(0).clamp(min=1e-3)
+        x = (features - centre) / scale
+        penalty = RIDGE / len(examples) * torch.eye(x.shape[1]).to(x)
+        # Huber's weights keep the few wild labels of the first round from deciding the fit.
+        weights = (HUBER_WIDTH / error.norm(dim=1, keepdim=True)).clamp(max=1)
+        weights = weights / weights.sum()
+        offset, middle = (weights * error).sum(0), (weights * x).sum(0)
+        x = x - middle
+        slopes = torch.linalg.solve(x.T @ (weights * x) + penalty, x.T @ (weights * error)).T
+        readout.weight[: self.size] += slopes / scale
+        readout.bias[: self.size] += offset - slopes @ (middle + centre / scale)
+
     def _link(self, values: Tensor) -> Tensor:
         return torch.where(self.sign != 0, values.abs().log(), values)
 
@@ -98,7 +127,7 @@ def _negative_log_likelihood(wanted: Tensor, loc: Tensor, root: Tensor) -> Tenso
 class UsersOwn(nn.Module):
     """A module or function from images (N, *shape) to a distribution, trained by likelihood."""
 
-    def __init__(self, network: Callable, size: int, reinitialise: bool) -> None:
+    def __init__(self, network: Any, size: int, reinitialise: bool) -> None:
         super().__init__()
         self.size = size
         if inspect.isclass(network):
@@ -111,6 +140,9 @@ class UsersOwn(nn.Module):
 
     def prepare(self, examples: Examples) -> None:
         """The user's network works in the properties' own units."""
+
+    def polish(self, examples: Examples) -> None:
+        """Its last layer is unknown."""
 
     def forward(self, images: Tensor) -> Distribution:
         prediction = self.network(images)

@@ -1,13 +1,14 @@
 """Convolutional networks from encoded images (N, channels, *shape) to raw outputs and maps."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
+CONVOLUTIONS: dict[int, Any] = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
 CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
-POOLS = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
+POOLS: dict[int, Any] = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
 
 
 def encode(images: Tensor, phases: int) -> Tensor:
@@ -25,13 +26,13 @@ def encode(images: Tensor, phases: int) -> Tensor:
 class PooledNetwork(nn.Module):
     """Averages local features over the image, as homogenisation averages local fields."""
 
-    WIDTH = 16
     DILATIONS = (1, 2, 1, 2)
     HIDDEN = 64
 
     def __init__(self, shape: tuple[int, ...], channels: int, outputs: int, maps: int) -> None:
         super().__init__()
-        convolution, width = CONVOLUTIONS[len(shape)], self.WIDTH
+        convolution = CONVOLUTIONS[len(shape)]
+        width = 16 if len(shape) == 3 else 32  # in 3-D, each channel costs far more
         # An even kernel keeps the coarse grid centred, so that mirrored images line up with it.
         kernel = tuple(4 if side >= 4 else 3 for side in shape)
         stages = [(channels, width // 2), (width // 2, width)]
@@ -39,11 +40,8 @@ class PooledNetwork(nn.Module):
         self.mix = nn.ModuleList(convolution(width, width, 3, 1, d, d) for d in self.DILATIONS)
         for layer in [*self.coarsen, *self.mix]:
             nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")  # type: ignore[arg-type]
-        self.head = nn.Sequential(
-            nn.Linear(width, self.HIDDEN), nn.SiLU(), nn.Linear(self.HIDDEN, outputs)
-        )
-        self.direct = nn.Linear(width, outputs, bias=False)
-        nn.init.zeros_(self.direct.weight)
+        self.hidden = nn.Linear(width, self.HIDDEN)
+        self.readout = nn.Linear(width + self.HIDDEN, outputs)
         self.local = nn.Linear(width, maps) if maps else None
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
@@ -56,7 +54,7 @@ class PooledNetwork(nn.Module):
         features = x.movedim(1, -1)
         average = features.flatten(1, -2).mean(1)
         maps = self.local(features).movedim(-1, 1) if self.local and self.training else None
-        return self.head(average) + self.direct(average), maps
+        return self.readout(torch.cat([average, nn.functional.silu(self.hidden(average))], 1)), maps
 
 
 class PaperNetwork(nn.Module):

@@ -26,6 +26,11 @@ def _from_unit_scale(support: _RealInUnits) -> AffineTransform:
     return AffineTransform(support.centre, support.spread, event_dim=1)
 
 
+def deviations(scale_tril: Tensor) -> Tensor:
+    """(..., P, P) -> (..., P). In SI units, the squares can leave single precision's range."""
+    return scale_tril.double().norm(dim=-1).to(scale_tril.dtype)
+
+
 class Prediction(MultivariateNormal):
     """A normal whose support carries the properties' typical values.
 
@@ -40,6 +45,10 @@ class Prediction(MultivariateNormal):
     @property
     def support(self) -> Any:  # type: ignore[override]
         return self._units
+
+    @property
+    def stddev(self) -> Tensor:
+        return deviations(self.scale_tril)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
         loc = self.loc.expand(*batch_shape, -1)

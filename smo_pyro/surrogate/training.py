@@ -41,4 +41,4 @@ def train(member: Any, examples: Examples, settings: Surrogate, device: torch.de
                 "check the network for nan, or lower surrogate.step_size"
             )
         optimizer.zero_grad()
-    member.eval().requires_grad_(False)
+    member.eval().requires_grad_(False).polish(examples)

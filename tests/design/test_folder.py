@@ -60,11 +60,11 @@ def test_a_stored_run_opens_with_its_design_and_surrogate(finished):
 
 def test_any_other_change_is_refused_by_its_key(finished):
     changes = {
-        "objective.limits.top": {"objective": smo.Box(BOX | {"top": (0.5, 0.6)})},
-        "objective.names": {"objective": smo.Box(dict(reversed(BOX.items())))},
+        "objective.box.top": {"objective": smo.Box(BOX | {"top": (0.5, 0.6)})},
+        "names": {"objective": smo.Box(dict(reversed(BOX.items())))},
         "budget.labels": {"budget": 16},
         "inference.steps": {"inference": {"steps": 11}},
-        "simulator.function": {"simulator": smo.FunctionSimulator(row_means, tuple(BOX))},
+        "physics.function": {"simulator": smo.FunctionSimulator(row_means, tuple(BOX))},
         "guide": {"guide": "prior"},
     }
     before = (finished / "run.json").read_bytes()
@@ -79,7 +79,7 @@ def test_any_other_change_is_refused_by_its_key(finished):
 def test_foreign_busy_and_newer_folders_are_refused(finished, tmp_path):
     with pytest.raises(smo.InputError, match=r"other files \(run\)"):
         smo.run(study(), tmp_path)
-    assert os.listdir(tmp_path) == ["run"]
+    assert list(tmp_path.iterdir()) == [finished]
     with (
         (finished / ".lock").open() as lock,
         pytest.raises(smo.InputError, match="another process"),

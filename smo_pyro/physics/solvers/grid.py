@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import h5py  # noqa: F401  # it cannot be imported once dolfinx has loaded its own HDF5
 import numpy as np
 import ufl
 from cffi import VerificationError
