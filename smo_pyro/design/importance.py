@@ -1,27 +1,46 @@
-"""The score of a rare target by importance sampling: the guide proposes, the solver decides."""
+"""The score of a rare target by importance sampling: the guide proposes, the solver decides.
+
+A normal guide over phase angles can lean only a little towards a target, so the surrogate also
+thins its proposals. Each solve is weighed by prior over guide, over its chance of being kept.
+"""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from smo_pyro.design.proposal import Lead
+from smo_pyro.design.search import smoothed
 from smo_pyro.design.study import Study
 from smo_pyro.design.verification import Solve, solved_properties
-from smo_pyro.errors import InputError
+from smo_pyro.errors import InputError, RunError
 from smo_pyro.inference.chain import Chain, as_phases
 from smo_pyro.inference.em import run_em
-from smo_pyro.inference.program import open_program
+from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.box import Box
-from smo_pyro.objectives.objective import UtilityObjective
+from smo_pyro.objectives.objective import UtilityObjective, log_mean_exp
 from smo_pyro.objectives.score import Score, mean_score
+from smo_pyro.physics.parallel.stream import progress_bar
 
 logger = logging.getLogger(__name__)
 
-# The importance-weighted bound leaves a guide near the prior; the plain one pulls it to the target.
-PROPOSAL_FIT = {"elbo": "Trace_ELBO", "particles": 32, "steps": 400, "guide_step_size": 5e-3}
+# The plain ELBO would leave the guide too narrow for the weights to have a variance.
+PROPOSAL_FIT = {"elbo": "RenyiELBO", "particles": 32, "steps": 300, "guide_step_size": 1e-3}
+PROPOSALS_PER_SOLVE = 24
+UNSCREENED = 0.2  # share of the solves that ignores the surrogate, in case it is wrong
+PILOT_PASSES = 16
 RELIABLE_K = 0.7
+
+
+class _Proposals(NamedTuple):
+    images: Tensor
+    sites: dict[str, Tensor]
+    log_ratio: Tensor  # prior over guide
+    log_promise: Tensor  # the best chance of being kept is proportional to its exponential
 
 
 def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: Solve) -> Score:
@@ -29,39 +48,64 @@ def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: 
     if not isinstance(objective, UtilityObjective):
         raise InputError("importance sampling estimates an expected utility, not a divergence")
     early = list(chain.draw(lead.design, 1).sites)
-    images, log_ratios = [], []
-    sites: dict[str, list[torch.Tensor]] = {name: [] for name in early}
     settings = study.inference.replace(**PROPOSAL_FIT)
-    with open_program(chain, lead.design, lead.surrogate, study.guide, settings) as program:
+    surrogate = smoothed(chain, lead.design, lead.surrogate)
+    with open_program(chain, lead.design, surrogate, study.guide, settings) as program:
+        _propose(program, early)  # refuses an unfit guide before fitting it
         run_em(program, move_design=False)
-        for size in chain.chunks(count):
-            prior, guide = (trace.nodes for trace in program.traces(size))
-            images.append(as_phases(program.surrogate.last_input))
-            log_ratio = torch.zeros(size, dtype=torch.float64)
-            for name in early:
-                value = guide[name]["value"].detach()
-                sites[name].append(value)
-                log_ratio += prior[name]["fn"].log_prob(value) - guide[name]["fn"].log_prob(value)
-            if any(node.get("infer", {}).get("is_auxiliary") for node in guide.values()):
-                raise InputError(
-                    "importance sampling needs the guide's density of `psi` alone, which a joint "
-                    "guide or an autoguide does not give; use guide = 'low-rank'"
-                )
-            log_ratios.append(log_ratio.detach())
-    kappa, good = solved_properties(study, torch.cat(images), solve)
-    given = {name: torch.cat(values)[good] for name, values in sites.items()}
-    utilities = objective.value(chain.outcomes(lead.design, given, kappa.float()))
-    terms = (utilities * torch.cat(log_ratios)[good].exp()).numpy()
+        kept, numbers = zip(*_thinned(program, early, count), strict=True)
+    kappa, good = solved_properties(study, torch.cat([part.images for part in kept]), solve)
+    sites = {name: torch.cat([part.sites[name] for part in kept])[good] for name in early}
+    weights = torch.cat([part.log_ratio for part in kept])[good].exp()
+    terms = (weights * objective.value(chain.outcomes(lead.design, sites, kappa.float()))).numpy()
+    if not terms.any():
+        raise RunError(f"none of the {count} solves met the target, so there is no estimate")
     pareto_k = _pareto_k(terms)
     if pareto_k is None or pareto_k > RELIABLE_K:
-        logger.warning("The estimate is unreliable (Pareto k %s); use more solves", pareto_k)
+        cause = "too few hits" if pareto_k is None else f"Pareto k = {pareto_k:.2f}"
+        logger.warning("The estimate is unreliable (%s); use more solves", cause)
     return replace(
-        mean_score(terms),
+        mean_score(np.pad(terms, (0, sum(numbers) - count))),
+        samples=len(terms),
         kind="probability" if isinstance(objective, Box) else "expected utility",
         estimator="importance sampling from the guide, normal interval",
-        failed=int((~good).sum()),
+        failed=count - len(terms),
         pareto_k=pareto_k,
     )
+
+
+def _thinned(program: Program, early: list[str], count: int) -> Iterator[tuple[_Proposals, int]]:
+    """Chunks of `count` kept proposals in all, each with the number that it was kept from."""
+    pilot = torch.cat([_propose(program, early).log_promise for _ in range(PILOT_PASSES)])
+    typical = log_mean_exp(pilot, 0)
+    with progress_bar(count) as progress:
+        while count:
+            drawn = _propose(program, early)
+            promise = UNSCREENED + (1 - UNSCREENED) * (drawn.log_promise - typical).exp()
+            chance = (promise / PROPOSALS_PER_SOLVE).clamp(max=1)
+            rows = (torch.rand_like(chance) < chance).nonzero()[:count, 0]
+            count -= len(rows)
+            progress.update(len(rows))
+            sites = {name: value[rows] for name, value in drawn.sites.items()}
+            log_ratio = (drawn.log_ratio - chance.log())[rows]
+            kept = _Proposals(drawn.images[rows], sites, log_ratio, drawn.log_promise[rows])
+            yield kept, len(chance) if count else int(rows[-1]) + 1
+
+
+@torch.no_grad()
+def _propose(program: Program, early: list[str]) -> _Proposals:
+    prior, guide = (trace.nodes for trace in program.traces(program.draws_per_pass))
+    if any(node.get("infer", {}).get("is_auxiliary") for node in guide.values()):
+        raise InputError(
+            "importance sampling needs the guide's density of `psi` alone, which a joint "
+            "guide or an autoguide does not give; use guide = 'low-rank'"
+        )
+    sites = {name: guide[name]["value"] for name in early}
+    ratios = [prior[n]["fn"].log_prob(v) - guide[n]["fn"].log_prob(v) for n, v in sites.items()]
+    log_ratio = torch.stack(ratios).double().sum(0)
+    images = program.surrogate.last_input
+    log_expected = program.chain.objective.log_terms(program.surrogate(images))[:, 0]
+    return _Proposals(as_phases(images), sites, log_ratio, log_ratio + log_expected / 2)
 
 
 def _pareto_k(terms: np.ndarray) -> float | None:
@@ -71,4 +115,5 @@ def _pareto_k(terms: np.ndarray) -> float | None:
     positive = terms[terms > 0]
     if len(np.unique(positive)) < 25:
         return None
-    return float(array_stats.psislw(-np.log(positive))[1])
+    shape = float(array_stats.psislw(-np.log(positive))[1])
+    return shape if np.isfinite(shape) else None

@@ -11,7 +11,9 @@ from smo_pyro.design.study import Study
 from smo_pyro.inference.chain import Chain, Design
 from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.program import open_program
+from smo_pyro.surrogate.prediction import Prediction
 
+SHARPEST = 0.2  # widens the scatter that the search sees by at most 2 %
 SCREENED = 48
 SCREENING_DRAWS = 8
 RANKING_CHUNKS = 4
@@ -38,9 +40,10 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     total = len(starts) * settings.steps
     with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
         for start in starts:
+            smooth = smoothed(chain, start, surrogate)
             with (
                 _on_device(settings.device),
-                open_program(chain, start, surrogate, study.guide, settings) as program,
+                open_program(chain, start, smooth, study.guide, settings) as program,
             ):
                 fits.append(run_em(program, on_step=progress.update))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
@@ -52,6 +55,20 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     best = entrants[order[0]]
     rivals = [fits[i].design for i in order if i < len(fits) and fits[i].bound is not best.bound]
     return Search(best, rivals)
+
+
+def smoothed(chain: Chain, design: Design, surrogate: Callable) -> Callable:
+    """The surrogate, never much sharper than the design's own scatter.
+
+    A nearly exact one would give a gradient only for the rare draws on a box's very edge.
+    """
+    images = chain.draw(design, _draws(chain, 1)).microstructures
+    with torch.no_grad():
+        predictions = [surrogate(chunk.float()) for chunk in images.split(chain.chunk)]
+    if not isinstance(predictions[0], Prediction):
+        return surrogate
+    floor = SHARPEST * torch.cat([p.mean for p in predictions]).double().std(0)
+    return lambda microstructures: surrogate(microstructures).at_least(floor)
 
 
 def _draws(chain: Chain, chunks: int) -> int:

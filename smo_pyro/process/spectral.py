@@ -14,6 +14,8 @@ from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.simplex import project_to_ball
 from smo_pyro.process.threshold import step
 
+SPARE_WEIGHT = 1e-3  # the most that all unused bumps hold together
+
 
 @dataclass(frozen=True)
 class SpectralProcess(SpectralOptions):
@@ -77,7 +79,11 @@ class SpectralProcess(SpectralOptions):
         return project_to_ball(phi, self.initial_phi, self.max_change * torch.rand(n, 1).sqrt())
 
     def project(self, phi: Tensor) -> Tensor:
-        """The nearest phi (..., D) within `max_change` of the start."""
+        """The nearest phi (..., D) within `max_change` of the start, with no weight quite lost.
+
+        A softmax weight that fell further could not come back within a search.
+        """
+        phi = phi.maximum(phi.amax(-1, keepdim=True) + math.log(SPARE_WEIGHT / phi.shape[-1]))
         if self.max_change is None:
             return phi
         return project_to_ball(phi, self.initial_phi.to(phi), self.max_change)

@@ -50,6 +50,12 @@ class Prediction(MultivariateNormal):
     def stddev(self) -> Tensor:
         return deviations(self.scale_tril)
 
+    def at_least(self, deviation: Tensor) -> Self:
+        """This prediction, widened where its standard deviation is below `deviation` (P,)."""
+        growth = (deviation.to(self.loc) / self.stddev).clamp(min=1)
+        root = growth[..., None] * self.scale_tril
+        return type(self)(self.loc, root, self._units.centre, self._units.spread)
+
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
         loc = self.loc.expand(*batch_shape, -1)
         return type(self)(loc, self.scale_tril, self._units.centre, self._units.spread)

@@ -47,10 +47,10 @@ def test_importance_sampling_scores_a_rare_target():
     start = replace(result, params={"phi": torch.zeros(2)})
     exact = exact_probability([0, 0], rare | {"bottom": (-1, 1)})
     assert exact < 1e-3
-    score = smo.verify(start, 2000, seed=0, importance=True)
-    assert score.value == pytest.approx(exact, rel=0.4)
-    assert score.high - score.low < exact  # plain sampling would give three times the value
-    assert 0 < score.pareto_k < 1
+    score = smo.verify(start, 1000, seed=0, importance=True)
+    assert score.value == pytest.approx(exact, rel=0.3)
+    assert score.high - score.low < exact / 2  # plain sampling would give four times the value
+    assert score.pareto_k < 0.7
 
 
 def test_failed_solves_are_counted_and_never_learnt_from(caplog):

@@ -122,9 +122,14 @@ def test_max_change_bounds_random_starts_and_projections():
     inside = process.random_phi(200)
     moved = total_variation(inside, start)
     assert moved.min() < 0.05 and 0.19 < moved.max() < 0.2 + 1e-5
-    torch.testing.assert_close(process.project(inside), inside)
+    assert total_variation(process.project(inside), inside).max() < 2e-3
     projected = process.project(torch.randn(20, 100) * torch.logspace(0, 2, 20)[:, None])
     np.testing.assert_allclose(total_variation(projected, start), 0.2, atol=1e-5)
+
+
+def test_no_weight_is_ever_quite_lost():
+    weights = SpectralProcess().project(100.0 * torch.arange(100)).softmax(0)
+    assert weights.min() > 9e-6 and weights.max() > 0.999
 
 
 def test_projected_ascent_reaches_the_best_point_within_max_change():

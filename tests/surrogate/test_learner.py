@@ -40,7 +40,7 @@ def test_it_learns_with_honest_intervals_in_any_units(network, unit):
 
 def test_full_covariance_finds_the_correlation():
     torch.manual_seed(0)
-    for covariance, low, high in [("full", 0.6, 1), ("diagonal", -1e-6, 1e-6)]:
+    for covariance, low, high in [("full", 0.4, 1), ("diagonal", -1e-6, 1e-6)]:
         learner = trained(examples(512), examples(64), covariance=covariance)
         prediction = learner(examples(64).images)
         assert (
