@@ -1,13 +1,18 @@
 """Text as people save it, and writes that are either whole or absent."""
 
 import codecs
+import fcntl
+import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from smo_pyro.errors import InputError
 from smo_pyro.limits import MAX_TEXT_BYTES
+
+logger = logging.getLogger(__name__)
 
 type Location = str | os.PathLike[str]
 
@@ -83,6 +88,16 @@ def atomic_write(path: Location) -> Iterator[Path]:
         raise
     with suppress(OSError):  # some file systems cannot sync a folder
         _sync(target.parent)
+
+
+def lock(file: IO, what: Path) -> None:
+    """Claim `what` until the file is closed, or the process ends in any way."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"another process is using {what}; wait for it to end") from None
+    except OSError:
+        logger.warning("The file system of %s has no locks: start only one process there", what)
 
 
 def _sync(path: Path) -> None:

@@ -83,8 +83,8 @@ class Surrogate(Settings):
     covariance: str = "full"
     derivatives: bool = True
     """Also learn from the derivative of each label by each pixel, where the simulator has it."""
-    steps: Count = 300
-    """Optimiser steps per round."""
+    steps: Count | None = None
+    """Optimiser steps per round: by default 300, or three passes over the labels if more."""
     batch_size: Count = 16
     step_size: Positive = 5e-3
     weight_decay: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.01

@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,13 +38,10 @@ def conclude(loop: Loop, folder: RunFolder) -> Result:
     shown = data.microstructures[at_start][:SHOWN] if at_start.any() else unlabelled
     solved = torch.cat([verified.kappa, torch.from_numpy(labelled)])
     closest = solved[study.objective.distance(solved).argmin()]
-    named = getattr(study.process, "parameters", None)
     result = Result(
         names=study.names,
         params=lead.design,
-        parameters={}
-        if _is_torch_method(study.process) or not named
-        else named(lead.design["phi"]),
+        parameters=_named_parameters(study.process, lead.design["phi"]),
         score=verified.score,
         believed=loop.rounds[-1].believed,
         labels_used=loop.bought,
@@ -69,15 +67,17 @@ def conclude(loop: Loop, folder: RunFolder) -> Result:
     return result
 
 
-def _is_torch_method(process: object) -> bool:
-    """A process that is a torch module has `parameters` of another meaning."""
-    return isinstance(process, torch.nn.Module)
+def _named_parameters(process: Any, phi: torch.Tensor) -> dict[str, float]:
+    # A process that is a torch module has `parameters` of another meaning.
+    if isinstance(process, torch.nn.Module) or not hasattr(process, "parameters"):
+        return {}
+    return {name: float(value) for name, value in process.parameters(phi).items()}
 
 
 def _guide_draws(loop: Loop, lead: Lead) -> dict[str, np.ndarray]:
     draws: dict[str, list[torch.Tensor]] = {}
     with fitted_program(loop.study, loop.chain, lead) as program:
-        while len(draws.get("kappa", [])) == 0 or sum(map(len, draws["kappa"])) < GUIDE_DRAWS:
+        while sum(map(len, draws.get("kappa", []))) < GUIDE_DRAWS:
             nodes = program.traces(program.draws_per_pass)[0].nodes
             values = {n: nodes[n]["value"] for n in loop.chain.latent_sites if n in nodes}
             if program.density is not None or "kappa" not in values:

@@ -47,15 +47,16 @@ class Dataset:
                     f"{path} holds microstructures of shape {images.shape[1:]}, "
                     f"but the process makes {shape}"
                 )
-            rows = np.hstack([outputs, np.full((len(images), extra), np.nan)])
-            data = data.extended(images, rows, np.full(len(images), WIDE), -1)
+            data = data.extended(images, outputs, np.full(len(images), WIDE), -1)
         return data
 
     def extended(
         self, images: np.ndarray, rows: np.ndarray, origins: np.ndarray, round_index: int
     ) -> Self:
-        """Each of `rows` is a label followed by its maps."""
+        """Each of `rows` is a label followed by its maps if it has any."""
         outputs, maps = np.hsplit(rows, [self.outputs.shape[1]])
+        if not maps.size:
+            maps = np.full((len(rows), self.maps.shape[1]), np.nan, np.float32)
         good = np.isfinite(outputs).all(1)
         new = images, outputs, maps.astype(np.float32), origins, np.full(len(rows), round_index)
         parts = zip(vars(self).values(), new, strict=True)

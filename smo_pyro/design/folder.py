@@ -1,6 +1,5 @@
 """The run folder. docs/runs.md describes its format."""
 
-import fcntl
 import json
 import logging
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from smo_pyro.design.records import DamagedFile, read_record, write_record
 from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write
+from smo_pyro.files import atomic_write, lock
 
 logger = logging.getLogger(__name__)
 
@@ -103,14 +102,8 @@ def open_folder(path: Path, study: Study, seed: int) -> Iterator[RunFolder]:
             )
     described = fingerprint(study)
     path.mkdir(parents=True, exist_ok=True)
-    # The system releases this lock however the process ends.
-    with (path / LOCK).open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another process is running in {path}; wait for it to end") from None
-        except OSError:
-            logger.warning("The file system of %s has no locks: start only one run there", path)
+    with (path / LOCK).open("a") as held:
+        lock(held, path)
         manifest = {"format": FORMAT, "seed": seed, "study": described, "source": study.source}
         if (earlier := read_manifest(path)) is not None:
             check_same_study(path, earlier, manifest)

@@ -4,7 +4,6 @@ A kill while HDF5 rewrites its index can ruin a file. So the whole structure is 
 and labels are then written straight into their places, each made valid by its status.
 """
 
-import fcntl
 import io
 import json
 import logging
@@ -21,7 +20,7 @@ import h5py
 import numpy as np
 
 from smo_pyro.errors import InputError
-from smo_pyro.files import Location, atomic_write
+from smo_pyro.files import Location, atomic_write, lock
 from smo_pyro.limits import check_count
 from smo_pyro.physics.identity import describe_simulator, first_difference
 from smo_pyro.physics.parallel import Labelled, label_stream
@@ -90,12 +89,7 @@ def open_label_set(
         with atomic_write(path) as temporary:
             _lay_out(temporary, simulator, shape, origin)
     with path.open("r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another process is using {path}; wait for it to end") from None
-        except OSError:
-            logger.warning("The file system of %s has no locks: start only one writer", path)
+        lock(file, path)
         with _opened(path, simulator) as stored:
             before = json.loads(stored.attrs["origin"]) | {"outputs": _names(stored)}
             if change := first_difference(before, origin | {"outputs": list(simulator.outputs)}):

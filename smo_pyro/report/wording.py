@@ -22,7 +22,7 @@ def headline(result: Result) -> str:
     kind = (
         "In the target" if score.kind == "probability" else score.kind[0].upper() + score.kind[1:]
     )
-    before = "" if start is None else f"{as_text(score, start.value)} before, "
+    before = "" if start is None else f"{_roughly(start)} before, "
     return f"{kind}: {before}{as_text(score, score.value)} after"
 
 
@@ -38,10 +38,14 @@ def verdict(result: Result) -> str:
     }.get(score.kind, f"The design's {score.kind} is {value}")
     if start is None:
         return f"{sentence}."
-    if score.kind == "probability":  # a count shows how few solves stand behind it
-        hits = round(start.value * start.samples)
-        return f"{sentence}, against {hits} of {start.samples} at the start."
-    return f"{sentence}, against {as_text(score, start.value)} at the start."
+    return f"{sentence}, against {_roughly(start)} at the start."
+
+
+def _roughly(start: Score) -> str:
+    """A count shows how few solves stand behind the starting score."""
+    if start.kind == "probability":
+        return f"{round(start.value * start.samples)} of {start.samples}"
+    return as_text(start, start.value)
 
 
 def cautions(result: Result) -> list[str]:

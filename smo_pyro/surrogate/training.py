@@ -9,6 +9,8 @@ from smo_pyro.errors import RunError
 from smo_pyro.settings import Surrogate
 from smo_pyro.surrogate.examples import Examples, Minibatch
 
+FEWEST_STEPS = 300
+PASSES = 3
 WARM_UP = 20
 LARGEST_GRADIENT = 5.0
 BAD_STEPS = 10
@@ -25,9 +27,10 @@ def train(member: Any, examples: Examples, settings: Surrogate, device: torch.de
     optimizer = torch.optim.AdamW(
         member.trainable, betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True
     )
+    steps = settings.steps or max(FEWEST_STEPS, PASSES * len(examples) // settings.batch_size)
     failures = 0
-    for step in trange(settings.steps, desc="training", leave=False, disable=None):
-        share = min((step + 1) / WARM_UP, 1, 2 * (1 - step / settings.steps))
+    for step in trange(steps, desc="training", leave=False, disable=None):
+        share = min((step + 1) / WARM_UP, 1, 2 * (1 - step / steps))
         optimizer.param_groups[0]["lr"] = share * settings.step_size
         batch = examples.minibatch(settings.batch_size)
         loss = member.loss(Minibatch(*(p if p is None else p.to(device) for p in batch)))  # type: ignore[arg-type]
@@ -35,7 +38,7 @@ def train(member: Any, examples: Examples, settings: Surrogate, device: torch.de
         norm = torch.nn.utils.clip_grad_norm_(member.trainable, LARGEST_GRADIENT, foreach=True)
         if (loss + norm).isfinite():
             optimizer.step()
-        elif (failures := failures + 1) >= min(BAD_STEPS, settings.steps):
+        elif (failures := failures + 1) >= min(BAD_STEPS, steps):
             raise RunError(
                 f"the surrogate's loss or gradient was not finite in {failures} steps; "
                 "check the network for nan, or lower surrogate.step_size"
