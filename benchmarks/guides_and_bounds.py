@@ -1,14 +1,15 @@
-"""Guides and bounds on Case 1: the verified score, the final bound, and the time in inference."""
+"""Guides and bounds on Case 1. Each optimises from a flat spectrum, against the same surrogate."""
 
 import runpy
 import statistics
 from pathlib import Path
 
-from design_jobs import ROOT, VERIFY, print_table, run_jobs
+from design_jobs import OUT, ROOT, VERIFY, print_table, run_jobs
+from label_efficiency import case1
 
 import smo_pyro as smo
 
-LABELS = 512
+STEPS = 800
 CASES = [
     ("low-rank", "RenyiELBO"),
     ("low-rank", "Trace_ELBO"),
@@ -27,13 +28,20 @@ def guided(folder: Path, name: str, elbo: str) -> list:
     guide = getattr(autoguide, name, name)
     if name == "flow":
         guide = runpy.run_path(str(ROOT / "guides/flow.py"))["FlowGuide"]
-    study = smo.load_study(ROOT / "examples/multiphysics.toml")
-    budget = {"labels": LABELS, "verify": VERIFY}
-    result = smo.run(study.replace(guide=guide, inference=elbo, budget=budget), folder)
-    seconds = sum(r.seconds["inference"] for r in result.rounds)
-    return [result.score.value, statistics.mean(result.rounds[-1].bound[-30:]), round(seconds)]
+    trained = smo.open_run(OUT / "case1-smo-pyro-1")
+    study = trained.study.replace(
+        guide=guide,
+        surrogate={"network": trained.surrogate, "holdout": 0},  # frozen, so used as it is
+        inference={"elbo": elbo, "starts": 1, "steps": STEPS},
+        budget={"labels": 16, "verify": VERIFY},
+    )
+    result = smo.run(study)
+    (only,) = result.rounds
+    bound, seconds = statistics.mean(only.bound[-50:]), only.seconds["inference"]
+    return [result.score.value, bound, len(only.bound), round(seconds)]
 
 
 if __name__ == "__main__":
-    header = ["Guide", "Bound", "Verified score", "Final bound", "Inference (s)"]
+    run_jobs(case1, [("smo-pyro", 1)])
+    header = ["Guide", "Bound", "Verified score", "Final bound", "Steps", "Seconds"]
     print_table(header, [[*case, *row] for case, row in run_jobs(guided, CASES).items()])

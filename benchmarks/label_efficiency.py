@@ -13,6 +13,7 @@ import smo_pyro as smo
 
 STUDY = ROOT / "examples/multiphysics.toml"
 SEEDS = range(5)
+BASELINE_SEEDS = range(3)  # for the two variants that cost a whole run each
 BUDGETS = (128, 256, 512, 1536)
 VARIANTS: dict[str, dict[str, Any]] = {
     "smo-pyro": {},
@@ -97,10 +98,11 @@ def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
 
 
 def main() -> None:
-    runs = run_jobs(case1, [(variant, seed) for variant in VARIANTS for seed in SEEDS])
+    seeds = {name: BASELINE_SEEDS if changes else SEEDS for name, changes in VARIANTS.items()}
+    runs = run_jobs(case1, [(name, seed) for name in VARIANTS for seed in seeds[name]])
     curves = {
-        variant: np.array([[r["score"]["value"] for r in runs[variant, seed]] for seed in SEEDS])
-        for variant in VARIANTS
+        name: np.array([[r["score"]["value"] for r in runs[name, seed]] for seed in seeds[name]])
+        for name in VARIANTS
     }
     recipe = [r["score"]["value"] for r in run_jobs(paper_recipe, [(0,)])[0,]]
     curves["CMA-ES"] = np.array(list(run_jobs(cma_es, [(seed,) for seed in SEEDS]).values()))

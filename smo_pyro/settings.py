@@ -123,7 +123,7 @@ class Acquisition(Settings):
     candidates: str = "auto"
     pool: Annotated[float, Field(ge=1, le=1000)] = 2
     """Candidates per label."""
-    explore: Share = 0.25
+    explore: Share = 0.5
     """Share of each round's labels spent away from the best design."""
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from smo_pyro.design.outlook import Outlook
 from smo_pyro.design.proposal import Lead
-from smo_pyro.design.search import smoothed
 from smo_pyro.design.study import Study
 from smo_pyro.design.verification import Solve, solved_properties
 from smo_pyro.errors import InputError, RunError
@@ -49,7 +49,7 @@ def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: 
         raise InputError("importance sampling estimates an expected utility, not a divergence")
     early = list(chain.draw(lead.design, 1).sites)
     settings = study.inference.replace(**PROPOSAL_FIT)
-    surrogate = smoothed(chain, lead.design, lead.surrogate)
+    surrogate = Outlook(chain, lead.design, lead.surrogate)
     with open_program(chain, lead.design, surrogate, study.guide, settings) as program:
         _propose(program, early)  # refuses an unfit guide before fitting it
         run_em(program, move_design=False)

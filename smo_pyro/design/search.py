@@ -1,19 +1,18 @@
 """One round's search for the best design under the current surrogate."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import torch
 from tqdm import tqdm
 
+from smo_pyro.design.outlook import Outlook
 from smo_pyro.design.study import Study
 from smo_pyro.inference.chain import Chain, Design
 from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.program import open_program
-from smo_pyro.surrogate.prediction import Prediction
 
-SHARPEST = 0.2  # widens the scatter that the search sees by at most 2 %
 SCREENED = 48
 SCREENING_DRAWS = 8
 RANKING_CHUNKS = 4
@@ -27,48 +26,33 @@ class Search:
 
 
 def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[Design]) -> Search:
-    """Run EM from the designs of the last round, best first, and from the best of many new ones."""
+    """EM from the most promising known design, and hopeful EM from the best of many new ones."""
     settings = study.inference
-    if settings.starts == 1:
-        starts = list(earlier[:1]) or [chain.initial]
-    else:
-        starts = list(earlier[: settings.starts - 1])
-        fresh = [chain.initial, *chain.random_designs(max(SCREENED, settings.starts))]
-        order = _ranking(chain, fresh, SCREENING_DRAWS, surrogate)
-        starts += [fresh[index] for index in order[: settings.starts - len(starts)]]
+    count = SCREENED + settings.starts if settings.starts > 1 else 0
+    fresh = [chain.initial, *chain.random_designs(count)]
+    fresh = [fresh[index] for index in _ranking(chain, fresh, SCREENING_DRAWS, surrogate)]
+    known = [earlier[i] for i in _ranking(chain, earlier, _draws(chain, 2), surrogate)]
+    starts = [*known[:1], *fresh][: settings.starts]
     fits = []
     total = len(starts) * settings.steps
+    # The device context slows every torch call, so the CPU goes without.
+    device = nullcontext() if settings.device == "cpu" else torch.device(settings.device)
     with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
-        for start in starts:
-            smooth = smoothed(chain, start, surrogate)
-            with (
-                _on_device(settings.device),
-                open_program(chain, start, smooth, study.guide, settings) as program,
-            ):
-                fits.append(run_em(program, on_step=progress.update))
+        for index, start in enumerate(starts):
+            outlook = Outlook(chain, start, surrogate, hopeful=index % 2 == 1)
+
+            def on_step(outlook: Outlook = outlook) -> None:
+                outlook.update()
+                progress.update()
+
+            with device, open_program(chain, start, outlook, study.guide, settings) as program:
+                fits.append(run_em(program, on_step=on_step))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
-    unmoved = [replace(fits[0], design=earlier[0])] if earlier else []
-    entrants = fits + unmoved
-    order = _ranking(
-        chain, [fit.design for fit in entrants], _draws(chain, RANKING_CHUNKS), surrogate
-    )
+    entrants = fits + [replace(fits[0], design=design) for design in known[:1]]
+    designs = [fit.design for fit in entrants]
+    order = _ranking(chain, designs, _draws(chain, RANKING_CHUNKS), surrogate)
     best = entrants[order[0]]
-    rivals = [fits[i].design for i in order if i < len(fits) and fits[i].bound is not best.bound]
-    return Search(best, rivals)
-
-
-def smoothed(chain: Chain, design: Design, surrogate: Callable) -> Callable:
-    """The surrogate, never much sharper than the design's own scatter.
-
-    A nearly exact one would give a gradient only for the rare draws on a box's very edge.
-    """
-    images = chain.draw(design, _draws(chain, 1)).microstructures
-    with torch.no_grad():
-        predictions = [surrogate(chunk.float()) for chunk in images.split(chain.chunk)]
-    if not isinstance(predictions[0], Prediction):
-        return surrogate
-    floor = SHARPEST * torch.cat([p.mean for p in predictions]).double().std(0)
-    return lambda microstructures: surrogate(microstructures).at_least(floor)
+    return Search(best, [fit.design for fit in fits if fit.bound is not best.bound])
 
 
 def _draws(chain: Chain, chunks: int) -> int:
@@ -76,13 +60,10 @@ def _draws(chain: Chain, chunks: int) -> int:
     return chunks * min(128, max(32, chain.chunk))
 
 
-def _on_device(device: str) -> AbstractContextManager:
-    # The device context slows every torch call, so the CPU goes without.
-    return nullcontext() if device == "cpu" else torch.device(device)
-
-
-def _ranking(chain: Chain, designs: list[Design], draws: int, surrogate: Callable) -> list[int]:
+def _ranking(chain: Chain, designs: Sequence[Design], draws: int, surrogate: Callable) -> list[int]:
     """Indices, best first. All designs see the same noise, so small differences show."""
+    if len(designs) < 2:
+        return list(range(len(designs)))
     merits = []
     state = torch.get_rng_state()
     for design in designs:

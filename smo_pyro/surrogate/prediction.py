@@ -50,11 +50,13 @@ class Prediction(MultivariateNormal):
     def stddev(self) -> Tensor:
         return deviations(self.scale_tril)
 
-    def at_least(self, deviation: Tensor) -> Self:
-        """This prediction, widened where its standard deviation is below `deviation` (P,)."""
+    def adjusted(self, shift: Tensor, deviation: Tensor) -> Self:
+        """Moved by `shift` (P,), and widened where narrower than `deviation` (P,)."""
         growth = (deviation.to(self.loc) / self.stddev).clamp(min=1)
         root = growth[..., None] * self.scale_tril
-        return type(self)(self.loc, root, self._units.centre, self._units.spread)
+        return type(self)(
+            self.loc + shift.to(self.loc), root, self._units.centre, self._units.spread
+        )
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
         loc = self.loc.expand(*batch_shape, -1)
