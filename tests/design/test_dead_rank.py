@@ -26,7 +26,7 @@ SOLVE = """
 import os, time
 def solve(image, rng):
     solved = len(open("solved").read())
-    if os.environ.get("HANG") and os.environ["PMI_RANK"] == "1" and solved > 8:
+    if os.environ.get("HANG") and os.environ.get("PMI_RANK") == "1" and solved > 8:
         os.mkdir(f"hanging.{os.getpid()}")
         time.sleep(1e6)
     time.sleep(0.06)
@@ -42,7 +42,7 @@ def test_a_run_survives_a_dead_rank_and_another_number_of_ranks(tmp_path):
     solved, command = tmp_path / "solved", ["-m", "smo_pyro", "run", "study.toml", "--out"]
     solved.touch()
     job = start(*command, "killed", ranks=2, cwd=tmp_path, HANG="1")
-    wait_until(lambda: any(tmp_path.glob("hanging.*")))
+    wait_until(lambda: any(tmp_path.glob("hanging.*")) or job.poll() is not None)
     os.kill(int(next(tmp_path.glob("hanging.*")).suffix[1:]), signal.SIGKILL)
     assert finish(job).returncode != 0
     stored = (tmp_path / "killed/labels.jsonl").read_text().count('"values"')

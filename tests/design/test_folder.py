@@ -97,7 +97,7 @@ def test_each_damaged_file_is_named_and_costs_no_intact_label(finished, tmp_path
     for index, name in enumerate(names):
         copy = shutil.copytree(finished, tmp_path / str(index))
         data = bytearray((copy / name).read_bytes())
-        data[len(data) // 3] ^= 1
+        data[100] ^= 1  # within the first line or array
         (copy / name).write_bytes(data)
         SOLVED.clear()
         smo.run(study(), copy)
