@@ -87,7 +87,9 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
         record = read_record(path / round_file(len(result.rounds) - 1))
     except (DamagedFile, FileNotFoundError) as damage:
         raise InputError(f"{damage}; repeat `run` to rebuild it from the stored labels") from None
-    return replace(result, study=study, surrogate=lead_from(record, study, study.chain()).surrogate)
+    # A run made on a GPU must open without one.
+    lead = lead_from(record, study.replace(inference={"device": "cpu"}), study.chain())
+    return replace(result, study=study, surrogate=lead.surrogate)
 
 
 def sample(source: Result | Study | Location, n: int, *, seed: int = 0) -> np.ndarray:

@@ -82,7 +82,10 @@ def _parts(value: Any) -> Any:
         return {"function": value.func, "args": value.args, **value.keywords}
     kind = {"type": type(value)}
     if isinstance(value, torch.nn.Module):
-        return kind | {"weights": [_digest(repr(describe(dict(value.state_dict()))).encode())]}
+        # Weights that will be trained start at random, differently in every process.
+        trained = {name for name, weight in value.named_parameters() if weight.requires_grad}
+        fixed = {name: array for name, array in value.state_dict().items() if name not in trained}
+        return kind | {"layers": _digest(repr([repr(value), describe(fixed)]).encode())}
     if isinstance(value, Distribution):
         return kind | {"parameters": repr(value)}
     if isinstance(value, ELBO | PyroOptim):  # their other attributes change as they are used

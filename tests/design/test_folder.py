@@ -49,6 +49,14 @@ def test_a_larger_budget_extends_a_run_to_what_it_would_have_been(finished, tmp_
     assert summary(finished) == summary(tmp_path / "direct")
 
 
+def test_a_surrogate_with_other_starting_weights_still_resumes(finished):
+    network, before = LearntSurrogate(), summary(finished)
+    network.gain.data += 0.1
+    smo.run(study(surrogate=network), finished)
+    assert not SOLVED
+    assert summary(finished) == before
+
+
 def test_a_stored_run_opens_with_its_design_and_surrogate(finished):
     result = smo.open_run(finished, study())
     assert result.summary().items() <= summary(finished).items()
