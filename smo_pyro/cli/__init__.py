@@ -79,7 +79,7 @@ def _fail(code: int, message: str) -> int:
 
 @contextmanager
 def _stoppable() -> Iterator[None]:
-    from smo_pyro.physics.parallel.runtime import keep_signals_from_petsc
+    from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 
     def stop(number: int, frame: FrameType | None) -> None:
         raise Stopped(number)

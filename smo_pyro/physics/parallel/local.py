@@ -18,8 +18,8 @@ from typing import Any
 from smo_pyro.errors import RunError
 from smo_pyro.physics.children import ONE_THREAD, Child, ending
 from smo_pyro.physics.parallel.parcel import Parcel
-from smo_pyro.physics.parallel.runtime import keep_signals_from_petsc
 from smo_pyro.physics.parallel.tasks import Reply, Server, Task, solve
+from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 
 BOOT = f"import sys; sys.path[:0] = sys.argv[2:]; from {__name__} import serve; serve()"
 CLEAN_UP_SECONDS = 0.5
@@ -101,6 +101,8 @@ class _Process:
         return cls()
 
     def answer(self, parcel: Parcel, task: Task) -> Reply:
+        # A script that imported DOLFINx itself would be aborted by a write to a dead worker.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
         try:
             self._connection.send((None if parcel == self._parcel else parcel, task))
             self._parcel = parcel

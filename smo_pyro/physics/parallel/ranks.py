@@ -17,8 +17,9 @@ from threadpoolctl import threadpool_limits
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.physics.children import ONE_THREAD
 from smo_pyro.physics.parallel.parcel import Parcel
-from smo_pyro.physics.parallel.runtime import restore_torch_threads, start_petsc
+from smo_pyro.physics.parallel.runtime import restore_torch_threads
 from smo_pyro.physics.parallel.tasks import Reply, Server, Task
+from smo_pyro.physics.petsc_start import start_petsc
 
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 GRACE_SECONDS = 2.0

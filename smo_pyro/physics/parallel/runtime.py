@@ -4,7 +4,6 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from smo_pyro.errors import InputError
 
@@ -31,21 +30,6 @@ def restore_torch_threads() -> None:
         os.environ["MKL_NUM_THREADS"] = str(cores)
     elif torch.get_num_threads() == 1:
         torch.set_num_threads(cores)
-
-
-def keep_signals_from_petsc() -> None:
-    """PETSc would answer SIGTERM and a closed pipe with MPI_Abort."""
-    options = os.environ.get("PETSC_OPTIONS", "")
-    if "-no_signal_handler" not in options:
-        os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler".strip()
-
-
-def start_petsc(comm: Any) -> None:
-    """Left to itself, PETSc starts on all ranks together and waits for those with no image."""
-    with suppress(ImportError):
-        import petsc4py
-
-        petsc4py.init(["smo-pyro", "-no_signal_handler"], comm=comm)
 
 
 def _allowed_cpus() -> set[int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.physics.linear_problem import LinearProblem
+from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 
 SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first
@@ -46,6 +47,7 @@ def solver_for(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Sol
 
 @lru_cache(maxsize=8)
 def _build(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
+    keep_signals_from_petsc()
     # Imported here, because they import DOLFINx.
     from smo_pyro.physics.solvers import batched, blocked, fft, petsc
 

@@ -126,3 +126,15 @@ def test_a_script_needs_no_guard_and_its_death_ends_every_worker_and_program(tmp
     process.kill()
     assert finish(process).stdout == "started\n"
     wait_until(lambda: not any(map(is_running, pids.read_text().split())))
+
+
+def test_a_dead_worker_is_an_error_in_a_script_that_started_petsc_itself(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import h5py, mpi4py.MPI, dolfinx, numpy, smo_pyro\n"
+        "from smo_pyro.physics.parallel import label_all, local\n"
+        "local.BOOT = 'raise SystemExit(7)'\n"
+        "large = numpy.zeros((2, 2048, 2048), 'uint8')\n"  # too much for a pipe's buffer
+        "label_all(smo_pyro.FunctionSimulator(lambda image: 1, 'a'), large)\n"
+    )
+    ended = finish(start("script.py", cwd=tmp_path, PETSC_OPTIONS=None))
+    assert "RunError: a labelling process exited with code 7" in ended.stderr
