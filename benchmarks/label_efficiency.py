@@ -13,7 +13,6 @@ import smo_pyro as smo
 
 STUDY = ROOT / "examples/multiphysics.toml"
 SEEDS = range(5)
-BASELINE_SEEDS = range(3)  # for the two variants that cost a whole run each
 BUDGETS = (128, 256, 512, 1536)
 VARIANTS: dict[str, dict[str, Any]] = {
     "smo-pyro": {},
@@ -98,10 +97,9 @@ def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
 
 
 def main() -> None:
-    seeds = {name: BASELINE_SEEDS if changes else SEEDS for name, changes in VARIANTS.items()}
-    runs = run_jobs(case1, [(name, seed) for name in VARIANTS for seed in seeds[name]])
+    runs = run_jobs(case1, [(name, seed) for name in VARIANTS for seed in SEEDS])
     curves = {
-        name: np.array([[r["score"]["value"] for r in runs[name, seed]] for seed in seeds[name]])
+        name: np.array([[r["score"]["value"] for r in runs[name, seed]] for seed in SEEDS])
         for name in VARIANTS
     }
     recipe = [r["score"]["value"] for r in run_jobs(paper_recipe, [(0,)])[0,]]
