@@ -19,6 +19,7 @@ VARIANCE_WEIGHT = 0.05
 TYPICAL_ERROR = 0.3  # of the labels' standard deviation
 RIDGE = 1.0  # in labels
 POLISH_IMAGES = 2048
+NEGLIGIBLE = 1e-6  # of the largest label: a solid cut by pores, whose logarithm means nothing
 LIMIT = 12.0  # keeps exponentials finite far from the labels
 
 
@@ -40,9 +41,9 @@ class BuiltIn(nn.Module):
         self.register_buffer("sign", torch.zeros(size))
 
     def prepare(self, examples: Examples) -> None:
-        """Set the scales from the first labels, and again only if a later one changes sign."""
+        """Set the scales from the first labels, and again only if a later one loses their sign."""
         values = torch.cat(list(examples.views.values())).to(self.sign)
-        signs = values.sign()
+        signs = values.sign() * (values.abs() > NEGLIGIBLE * values.abs().amax(0))
         sign = torch.where((signs == signs[0]).all(0) & (self.name != "paper"), signs[0], 0.0)
         stale = (self.spread == 0) | ((self.sign != 0) & (sign != self.sign))
         self.sign = torch.where(stale, sign, self.sign)

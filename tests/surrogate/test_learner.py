@@ -38,6 +38,16 @@ def test_it_learns_with_honest_intervals_in_any_units(network, unit):
     assert not any(weight.requires_grad for weight in learner.parameters())
 
 
+def test_labels_near_zero_do_not_spoil_the_others():
+    def porous(count):
+        drawn = examples(count)
+        return Examples(drawn.images, {Symmetry.identity(2): drawn.properties.clamp(min=1e-9)})
+
+    torch.manual_seed(0)
+    learner, fresh = trained(porous(512), porous(64)), porous(500)
+    assert (fresh.properties - learner(fresh.images).mean)[:, 1].std() < 0.12
+
+
 def test_full_covariance_finds_the_correlation():
     torch.manual_seed(0)
     for covariance, low, high in [("full", 0.4, 1), ("diagonal", -1e-6, 1e-6)]:

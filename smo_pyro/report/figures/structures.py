@@ -20,7 +20,7 @@ def microstructures(result: Result) -> Figure:
     """Draws before and after. A volume shows its surface and its three middle slices."""
     shape = result.after.microstructures.shape[1:]
     if len(shape) < 3:
-        figure = new_figure(10, 0.4 + 3.9 * min(shape[0] / shape[-1], 1.2))
+        figure = new_figure(10, 0.4 + 3.9 * min(max(shape[0] / shape[-1], 0.4), 1.2))
         draw_stages(figure, result, 5)
     else:
         figure = new_figure(10, 5.3)
