@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from smo_pyro.design.conclusion import conclude
 from smo_pyro.design.dataset import Dataset
@@ -45,6 +46,7 @@ def run(study: Study | Location, out: Location | None = None, *, seed: int = 0) 
     Without `out` nothing is kept on disk. Under mpiexec, ranks other than 0 return None.
     """
 
+    @torch.enable_grad()
     def job() -> Result:
         loaded = study if isinstance(study, Study) else load_study(study)
         chain = loaded.chain()
@@ -114,6 +116,7 @@ def verify(
     guide, for targets too rare to hit by chance. Under mpiexec, ranks other than 0 return None.
     """
 
+    @torch.enable_grad()
     def job() -> Score:
         resolved = _resolve(source)
         study, design = _design_of(resolved)

@@ -2,7 +2,6 @@
 
 import logging
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +13,7 @@ from smo_pyro.design.proposal import START, Lead, fitted_program
 from smo_pyro.design.result import Cloud, Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.verification import verify_design
+from smo_pyro.inference.chain import Chain
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def conclude(loop: Loop, folder: RunFolder) -> Result:
     result = Result(
         names=study.names,
         params=lead.design,
-        parameters=_named_parameters(study.process, lead.design["phi"]),
+        parameters=_named_parameters(chain, lead.design["phi"]),
         score=verified.score,
         believed=loop.rounds[-1].believed,
         labels_used=loop.bought,
@@ -67,9 +67,10 @@ def conclude(loop: Loop, folder: RunFolder) -> Result:
     return result
 
 
-def _named_parameters(process: Any, phi: torch.Tensor) -> dict[str, float]:
+def _named_parameters(chain: Chain, phi: torch.Tensor) -> dict[str, float]:
+    process = chain.process
     # A process that is a torch module has `parameters` of another meaning.
-    if isinstance(process, torch.nn.Module) or not hasattr(process, "parameters"):
+    if isinstance(process, torch.nn.Module) or not chain.offers("parameters"):
         return {}
     return {name: float(value) for name, value in process.parameters(phi).items()}
 

@@ -1,13 +1,16 @@
 """Tries every piece of a study before the first solve, so that a mistake costs no label."""
 
+import warnings
+
 import torch
+from pyro.infer import TraceTailAdaptive_ELBO
 
 from smo_pyro.design.loop import new_surrogate
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
 from smo_pyro.inference.chain import Chain
 from smo_pyro.inference.em import build_optimizer
-from smo_pyro.inference.program import open_program
+from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
 
 DRAWS = 3
@@ -23,5 +26,21 @@ def rehearse(study: Study, chain: Chain) -> None:
             raise InputError("the surrogate's distribution must have a finite mean and variance")
         merits(rule, prediction, study.objective)
     with open_program(chain, chain.initial, surrogate, study.guide, study.inference) as program:
-        program.elbo(study.inference.elbo)
         program.traces(2)
+        _try_bound(program)
+
+
+def _try_bound(program: Program) -> None:
+    """Not every ELBO suits every guide."""
+    elbo = program.elbo(program.settings.elbo)
+    name = type(elbo).__name__
+    if name.startswith("Jit"):
+        raise InputError(f"{name} cannot compile the model's arguments; use {name[3:]}")
+    if isinstance(elbo, TraceTailAdaptive_ELBO):
+        raise InputError(f"{name} has no value to test convergence on; use another ELBO")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Encountered NaN")  # the surrogate is untrained
+            elbo.loss_and_grads(program.model, program.guide, *program.args())
+    except NotImplementedError as error:
+        raise InputError(f"{error}; use another ELBO, or write the guide as a function") from None

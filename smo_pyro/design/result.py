@@ -71,6 +71,10 @@ class Result:
     """The trained, frozen surrogate, ready to be passed to a model."""
     folder: Path | None = None
 
+    def __repr__(self) -> str:
+        shown = ("names", "score", "believed", "labels_used", "folder")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)}, ...)"
+
     @property
     def phi(self) -> torch.Tensor:
         return self.params["phi"]

@@ -1,6 +1,7 @@
 """Runs any model forwards: to its microstructures, its predictions, or its true outcomes."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -65,6 +66,7 @@ class Chain:
     """A model with its process and objective, checked by one trial run."""
 
     def __init__(self, model: Callable, process: Any, objective: Objective, size: int) -> None:
+        model = own_copy(model)
         self.model, self.process, self.objective = model, process, objective
         images: list[Tensor] = []
 
@@ -91,10 +93,15 @@ class Chain:
             (name for name in self.latent_sites if trace.nodes[name]["value"] is given), None
         )
 
+    def offers(self, method: str) -> bool:
+        """Whether the process has `method` for this `phi`. A model may design its own kind."""
+        same_kind = self.initial["phi"].shape == self.process.initial_phi.shape
+        return same_kind and hasattr(self.process, method)
+
     def random_designs(self, count: int) -> list[Design]:
         """Widely spread designs to start from."""
         designs = [{name: self._perturbed(name) for name in self.initial} for _ in range(count)]
-        if count and hasattr(self.process, "random_phi"):
+        if count and self.offers("random_phi"):
             for design, phi in zip(designs, self.process.random_phi(count), strict=True):
                 design["phi"] = phi
         return [design | {"phi": self.project(design["phi"])} for design in designs]
@@ -105,7 +112,7 @@ class Chain:
         return link(free + (1.0 if name == "phi" else EXTRA_PARAM_SPREAD) * torch.randn_like(free))
 
     def project(self, phi: Tensor) -> Tensor:
-        return self.process.project(phi) if hasattr(self.process, "project") else phi
+        return self.process.project(phi) if self.offers("project") else phi
 
     @torch.no_grad()
     def draw(self, design: Design, count: int) -> Draws:
@@ -175,6 +182,11 @@ class Chain:
         return prune_subsample_sites(tracer.trace), recorder.seen
 
 
+def own_copy(program: Callable) -> Callable:
+    """A PyroModule keeps its params, so training would change the caller's."""
+    return copy.deepcopy(program) if isinstance(program, torch.nn.Module) else program
+
+
 def as_phases(microstructure: Tensor) -> Tensor:
     """The phase numbers that the solver sees."""
     return microstructure.detach().round().to("cpu", torch.uint8)
@@ -185,6 +197,11 @@ def _check_model(
 ) -> None:
     if "phi" not in params:
         raise InputError('the model has no design: it needs pyro.param("phi", ...)')
+    if registered := [name.partition("$$$")[0] for name in params if "$$$" in name]:
+        raise InputError(
+            f"the weights of pyro.module({registered[0]!r}, ...) cannot be part of a design; "
+            "make the model a PyroModule, or give the weights with pyro.param"
+        )
     if len(images) != 1 or len(outcomes) != 1:
         raise InputError(
             "the model must call surrogate(microstructure) and utility.log_value(kappa) once "

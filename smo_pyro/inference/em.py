@@ -55,7 +55,7 @@ class _Alternating(PyroOptim):
             is_design = part == "design"
             initial = self.program.chain.initial
             self.parts[part]([p for p in active if (store.param_name(p) in initial) == is_design])
-        if "design" in self.moving and hasattr(self.program.chain.process, "project"):
+        if "design" in self.moving and self.program.chain.offers("project"):
             link = torch.distributions.transform_to(self.program.chain.constraints["phi"])
             with torch.no_grad():
                 phi = store["phi"]
@@ -74,6 +74,8 @@ def build_optimizer(choice: Any, step_size: float) -> PyroOptim:
     build = getattr(pyro.optim, choice, None) if isinstance(choice, str) else choice
     if not callable(build):
         raise InputError(f"optimizer = {choice!r} is not an optimiser of pyro.optim, such as Adam")
+    if isinstance(build, type) and issubclass(build, torch.optim.Optimizer):
+        return PyroOptim(build, {"lr": step_size})
     return build({"lr": step_size})
 
 

@@ -19,7 +19,7 @@ from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 
 from smo_pyro.errors import InputError
-from smo_pyro.inference.chain import Chain, Design
+from smo_pyro.inference.chain import Chain, Design, own_copy
 from smo_pyro.inference.density_forms import for_density
 from smo_pyro.inference.guides import JointGuide, LowRankGuide, PriorGuide, check_event
 from smo_pyro.objectives.density import Density
@@ -144,7 +144,9 @@ class Program:
             raise InputError(f"a guide must be a name, a class or a function, not {guide!r}")
         builder = getattr(guide, "func", guide)
         if not inspect.isclass(builder) and not _takes_only_a_model(guide):
-            return self._adapt(guide, is_guide=True)
+            return self._adapt(own_copy(guide), is_guide=True)
+        if not _can_take_a_model(guide):
+            return self._adapt(guide(), is_guide=True)
         is_auto = inspect.isclass(builder) and issubclass(builder, AutoGuide)
         if is_auto and self.density is not None and self.density.subsample:
             raise InputError("this autoguide cannot subsample the target: leave out `subsample`")
@@ -190,6 +192,11 @@ def _takes_only_a_model(guide: Callable) -> bool:
     return [p.kind.name[:3] for p in parameters if p.default is p.empty] == ["POS"]
 
 
+def _can_take_a_model(builder: Callable) -> bool:
+    parameters = inspect.signature(builder).parameters.values()
+    return any("POSITIONAL" in p.kind.name and p.default is p.empty for p in parameters)
+
+
 def _named_guide(name: str, rank: int) -> Callable:
     guides: dict[str, Callable] = {
         "low-rank": functools.partial(LowRankGuide, rank=rank),
@@ -198,7 +205,7 @@ def _named_guide(name: str, rank: int) -> Callable:
         "prior": PriorGuide,
     }
     if name.lower() not in guides:
-        raise InputError(f"guide = {name!r} is unknown; use one of {', '.join(guides)}")
+        raise InputError(f"guide = {name!r} is unknown; use one of {', '.join(guides)}, or a class")
     return guides[name.lower()]
 
 

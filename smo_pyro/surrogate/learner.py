@@ -47,7 +47,7 @@ class Learner(nn.Module):
         for name, value in {"bias": 0.0, "inflation": 1.0, "centre": 0.0, "spread": 1.0}.items():
             self.register_buffer(name, torch.full((size,), value))
         try:
-            self.to(device)
+            self.to(device, torch.float32)
         except (RuntimeError, AssertionError) as error:
             raise InputError(f"device = {device!r} cannot be used here: {error}") from None
         member: Any

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
 from torch import Tensor
-from torch.distributions import AffineTransform, Distribution, biject_to, constraints
+from torch.distributions import AffineTransform, Distribution, biject_to, constraints, transform_to
 
 
 class _RealInUnits(constraints.Constraint):
@@ -22,6 +22,7 @@ class _RealInUnits(constraints.Constraint):
 
 
 @biject_to.register(_RealInUnits)
+@transform_to.register(_RealInUnits)
 def _from_unit_scale(support: _RealInUnits) -> AffineTransform:
     return AffineTransform(support.centre, support.spread, event_dim=1)
 

@@ -54,6 +54,7 @@ def test_each_objective_is_reached_with_each_guide(objective, guide):
     [
         {"guide": "mean-field", "inference": TraceMeanField_ELBO},
         {"guide": "prior", "inference": {"optimizer": pyro.optim.Adam({"lr": 0.03})}},
+        {"inference": {"optimizer": torch.optim.Adam}},
         {"inference": pyro.infer.RenyiELBO(alpha=0.5, num_particles=3)},
         {"surrogate": lambda x: dist.StudentT(5, x.mean(-1), 0.02).to_event(1)},
         {"objective": smo.Density.normal(MEAN, COVARIANCE, form="plate", subsample=4)},
@@ -61,7 +62,7 @@ def test_each_objective_is_reached_with_each_guide(objective, guide):
         {"acquisition": "random", "budget": 32},
         {"acquisition": lambda prediction, objective: prediction.mean[:, 0], "budget": 32},
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_pieces_swap_in_a_line(changes):
     result = smo.run(coin_study(**changes))
@@ -88,6 +89,11 @@ class ShortNoise(smo.PriorGuide):
         return dist.Normal(torch.zeros(3), 1).to_event(1)
 
 
+def with_module(process, surrogate, utility):
+    pyro.module("layer", torch.nn.Linear(2, 2))
+    smo.model(process, surrogate, utility)
+
+
 def no_factor(process, surrogate, utility):
     phi = pyro.param("phi", process.initial_phi)
     images = process.microstructure(phi, pyro.sample("psi", process.noise))
@@ -109,7 +115,11 @@ def no_factor(process, surrogate, utility):
         ({"surrogate": lambda x: x.mean(-1)}, "must return a distribution"),
         ({"surrogate": lambda x: dist.Normal(x.mean(-1), 1)}, "to_event"),
         ({"acquisition": lambda prediction, objective: prediction.mean}, "one number per"),
+        ({"model": with_module}, r"pyro.module\('layer'"),
         ({"inference": "Trace_ELBOW"}, "not an ELBO"),
+        ({"inference": "TraceEnum_ELBO"}, "write the guide as a function"),
+        ({"inference": "JitTrace_ELBO"}, "use Trace_ELBO"),
+        ({"inference": "TraceTailAdaptive_ELBO"}, "no value"),
         ({"inference": {"device": "abacus"}}, "abacus"),
         ({"budget": {"lables": 3}}, "lables"),
     ],

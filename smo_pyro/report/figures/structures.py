@@ -53,7 +53,7 @@ def draw_stages(figure: FigureBase, result: Result, columns: int) -> None:
 def spectra(result: Result) -> Figure:
     """The process's spectral density if it has one, else that of the shown microstructures."""
     process: Any = result.study and result.study.process
-    if process is not None and hasattr(process, "spectrum"):
+    if hasattr(process, "spectrum") and result.phi.shape == process.initial_phi.shape:
         phis = (process.initial_phi, result.phi)
         densities = [np.asarray(process.spectrum(phi.detach().cpu())) for phi in phis]
         pixel = getattr(process, "pixel_size", None)
