@@ -13,6 +13,7 @@ import smo_pyro as smo
 
 STUDY = ROOT / "examples/multiphysics.toml"
 SEEDS = range(5)
+UNSEEN_SEEDS = range(5, 10)  # never run while the defaults were chosen
 BUDGETS = (128, 256, 512, 1536)
 VARIANTS: dict[str, dict[str, Any]] = {
     "smo-pyro": {},
@@ -24,7 +25,7 @@ PUBLISHED = {  # medians of 80 runs, from the paper's figure on active learning
     "paper, published": (0.457, 0.553, 0.594, 0.611, 0.615),
     "paper, published, random labels": (0.438, 0.453, 0.451, 0.465, 0.457),
 }
-CMA_POPULATION, CMA_SOLVES_EACH, CMA_SPREAD = 16, 4, 3.0
+CMA_POPULATION, CMA_SOLVES_EACH, CMA_SPREAD = 16, 4, 1.0  # the best of eight settings
 
 
 def extend(study: smo.Study, folder: Path, seed: int, budgets: tuple[int, ...]) -> list[dict]:
@@ -79,7 +80,7 @@ def cma_es(folder: Path, seed: int) -> list[float]:
 
 
 def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
-    figure = Figure(figsize=(8.5, 4.2), layout="constrained")
+    figure = Figure(figsize=(8.5, 4.6), layout="constrained")
     axes = figure.subplots()
     for name, scores in curves.items():
         (line,) = axes.plot(BUDGETS, np.median(scores, 0), "o-", label=name)
@@ -92,7 +93,7 @@ def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
     axes.set_xticks(ticks, map(str, ticks))
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right", fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, fontsize=9, frameon=False)
     figure.savefig(ROOT / "docs/images/label-efficiency.png", dpi=110)
 
 
@@ -104,6 +105,9 @@ def main() -> None:
     }
     recipe = [r["score"]["value"] for r in run_jobs(paper_recipe, [(0,)])[0,]]
     curves["CMA-ES"] = np.array(list(run_jobs(cma_es, [(seed,) for seed in SEEDS]).values()))
+    draw(curves, recipe)
+    unseen = run_jobs(case1, [("smo-pyro", seed) for seed in UNSEEN_SEEDS]).values()
+    curves["smo-pyro, unseen seeds"] = np.array([[r["score"]["value"] for r in u] for u in unseen])
     print_table(
         ["Labels", *map(str, BUDGETS)],
         [
@@ -120,7 +124,6 @@ def main() -> None:
             for r in finals
         ],
     )
-    draw(curves, recipe)
 
 
 if __name__ == "__main__":
