@@ -93,7 +93,7 @@ def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
     axes.set_xticks(ticks, map(str, ticks))
     axes.minorticks_off()
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=4, fontsize=9, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, fontsize=9, frameon=False)
     figure.savefig(ROOT / "docs/images/label-efficiency.png", dpi=110)
 
 

@@ -5,10 +5,12 @@ import os
 import random
 import signal
 import sys
+import threading
 import time
 from pathlib import Path
 
 import torch
+from tqdm import tqdm
 
 import smo_pyro as smo
 import smo_pyro.report
@@ -60,6 +62,9 @@ def attempt(folder, seconds, how):
 
 
 torch.set_num_threads(1)
+# Forks would share tqdm's default lock, and one killed while holding it would block all others.
+tqdm.set_lock(threading.RLock())
+tqdm.monitor_interval = 0
 signal.signal(signal.SIGINT, signal.default_int_handler)
 smo_pyro.report.write_outputs = lambda result, folder: None
 smo.run(STUDY, ROOT / "warm")
