@@ -13,7 +13,7 @@ import smo_pyro as smo
 
 STUDY = ROOT / "examples/multiphysics.toml"
 SEEDS = range(5)
-UNSEEN_SEEDS = range(5, 10)  # never run while the defaults were chosen
+MORE_SEEDS = range(5, 10)  # for the defaults alone
 BUDGETS = (128, 256, 512, 1536)
 VARIANTS: dict[str, dict[str, Any]] = {
     "smo-pyro": {},
@@ -106,8 +106,8 @@ def main() -> None:
     recipe = [r["score"]["value"] for r in run_jobs(paper_recipe, [(0,)])[0,]]
     curves["CMA-ES"] = np.array(list(run_jobs(cma_es, [(seed,) for seed in SEEDS]).values()))
     draw(curves, recipe)
-    unseen = run_jobs(case1, [("smo-pyro", seed) for seed in UNSEEN_SEEDS]).values()
-    curves["smo-pyro, unseen seeds"] = np.array([[r["score"]["value"] for r in u] for u in unseen])
+    more = run_jobs(case1, [("smo-pyro", seed) for seed in MORE_SEEDS]).values()
+    curves["smo-pyro, five more seeds"] = np.array([[r["score"]["value"] for r in m] for m in more])
     print_table(
         ["Labels", *map(str, BUDGETS)],
         [
