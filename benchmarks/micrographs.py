@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from smo_pyro.fitting import fit
+from smo_pyro.api.fit import fit
 from smo_pyro.images import read_images
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Thermal

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from smo_pyro import Elastic, Homogenizer, Thermal
-from smo_pyro.physics.parallel import label_all, on_root
+from smo_pyro.labels.workers import label_all, on_root
 
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-n", "2"]
 LAUNCHES = {

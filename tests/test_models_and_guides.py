@@ -90,8 +90,8 @@ def test_the_volume_fraction_is_designed():
 def e_step_bound(study, guide, step_size):
     torch.manual_seed(0)
     settings = study.inference.replace(elbo="Trace_ELBO", steps=200, guide_step_size=step_size)
-    chain = study.chain()
-    with open_program(chain, chain.initial, exact_surrogate, guide, settings) as program:
+    forward = study.forward_model()
+    with open_program(forward, forward.initial, exact_surrogate, guide, settings) as program:
         return np.mean(run_em(program, move_design=False).bound[-20:])
 
 

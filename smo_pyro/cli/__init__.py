@@ -10,7 +10,7 @@ from types import FrameType
 
 from tqdm.contrib.logging import logging_redirect_tqdm
 
-from smo_pyro.cli.arguments import build_parser
+from smo_pyro.cli.arguments import build_parser, resumes
 from smo_pyro.errors import InputError, RunError
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -30,11 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = build_parser().parse_args(argv)
         except SystemExit as exit:  # --help, or bad usage
             return int(exit.code or 0)
-        from smo_pyro.cli import commands
-
-        hint = f" {RESUME}" if commands.resumes(arguments) else ""
+        hint = f" {RESUME}" if resumes(arguments) else ""
         with redirect_stdout(sys.stderr):  # what users' code prints must not spoil the result
-            result = getattr(commands, arguments.command)(arguments)
+            result = arguments.execute(arguments)
         encoding = sys.stdout.encoding or "utf-8"
         print(result.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
         return 0
@@ -57,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with _stoppable(), _notices():
-            from smo_pyro.physics.parallel import on_root
+            from smo_pyro.labels.workers import on_root
 
             if first_rank:
                 return on_root(reported) or 0

@@ -10,8 +10,8 @@ import torch
 from smo_pyro.design.proposal import HELD_OUT, WIDE
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError, RunError
-from smo_pyro.physics.label_set import read_label_set
-from smo_pyro.physics.sensitivity import WithSensitivities, with_sensitivities
+from smo_pyro.labels.derivatives import WithSensitivities, with_sensitivities
+from smo_pyro.labels.label_set import read_label_set
 from smo_pyro.surrogate.examples import Examples, Symmetry
 
 FEWEST_USABLE = 8

@@ -13,18 +13,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from smo_pyro.design.outlook import Outlook
-from smo_pyro.design.proposal import Lead
+from smo_pyro.design.proposal import RoundState
+from smo_pyro.design.search_surrogate import SearchSurrogate
 from smo_pyro.design.study import Study
 from smo_pyro.design.verification import Solve, solved_properties
 from smo_pyro.errors import InputError, RunError
-from smo_pyro.inference.chain import Chain, as_phases
 from smo_pyro.inference.em import run_em
+from smo_pyro.inference.forward import ForwardModel, as_phases
 from smo_pyro.inference.program import Program, open_program
+from smo_pyro.labels.workers.stream import progress_bar
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.objective import UtilityObjective, log_mean_exp
 from smo_pyro.objectives.score import Score, mean_score
-from smo_pyro.physics.parallel.stream import progress_bar
 
 logger = logging.getLogger(__name__)
 
@@ -43,21 +43,23 @@ class _Proposals(NamedTuple):
     log_promise: Tensor  # the best chance of being kept is proportional to its exponential
 
 
-def importance_score(study: Study, chain: Chain, lead: Lead, count: int, solve: Solve) -> Score:
+def importance_score(
+    study: Study, forward: ForwardModel, lead: RoundState, count: int, solve: Solve
+) -> Score:
     objective = study.objective
     if not isinstance(objective, UtilityObjective):
         raise InputError("importance sampling estimates an expected utility, not a divergence")
-    early = list(chain.draw(lead.design, 1).sites)
+    early = list(forward.draw(lead.design, 1).sites)
     settings = study.inference.replace(**PROPOSAL_FIT)
-    surrogate = Outlook(chain, lead.design, lead.surrogate)
-    with open_program(chain, lead.design, surrogate, study.guide, settings) as program:
+    surrogate = SearchSurrogate(forward, lead.design, lead.surrogate)
+    with open_program(forward, lead.design, surrogate, study.guide, settings) as program:
         _propose(program, early)  # refuses an unfit guide before fitting it
         run_em(program, move_design=False)
         kept, numbers = zip(*_thinned(program, early, count), strict=True)
     kappa, good = solved_properties(study, torch.cat([part.images for part in kept]), solve)
     sites = {name: torch.cat([part.sites[name] for part in kept])[good] for name in early}
     weights = torch.cat([part.log_ratio for part in kept])[good].exp()
-    terms = (weights * objective.value(chain.outcomes(lead.design, sites, kappa.float()))).numpy()
+    terms = (weights * objective.value(forward.outcomes(lead.design, sites, kappa.float()))).numpy()
     if not terms.any():
         raise RunError(f"none of the {count} solves met the target, so there is no estimate")
     pareto_k = _pareto_k(terms)
@@ -104,7 +106,7 @@ def _propose(program: Program, early: list[str]) -> _Proposals:
     ratios = [prior[n]["fn"].log_prob(v) - guide[n]["fn"].log_prob(v) for n, v in sites.items()]
     log_ratio = torch.stack(ratios).double().sum(0)
     images = program.surrogate.last_input
-    log_expected = program.chain.objective.log_terms(program.surrogate(images))[:, 0]
+    log_expected = program.forward.objective.log_terms(program.surrogate(images))[:, 0]
     return _Proposals(as_phases(images), sites, log_ratio, log_ratio + log_expected / 2)
 
 

@@ -5,27 +5,27 @@ import warnings
 import torch
 from pyro.infer import TraceTailAdaptive_ELBO
 
-from smo_pyro.design.loop import new_surrogate
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
-from smo_pyro.inference.chain import Chain
 from smo_pyro.inference.em import build_optimizer
+from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
+from smo_pyro.run_folder.driver import new_surrogate
 
 DRAWS = 3
 
 
-def rehearse(study: Study, chain: Chain) -> None:
-    surrogate = new_surrogate(study, chain)
+def rehearse(study: Study, forward: ForwardModel) -> None:
+    surrogate = new_surrogate(study, forward)
     build_optimizer(study.inference.optimizer, study.inference.step_size)
     rule = resolve_rule(study.acquisition.rule, study.objective)
     with torch.no_grad():
-        prediction = surrogate(chain.draw(chain.initial, DRAWS).microstructures.float())
+        prediction = surrogate(forward.draw(forward.initial, DRAWS).microstructures.float())
         if not (prediction.mean + prediction.stddev).isfinite().all():
             raise InputError("the surrogate's distribution must have a finite mean and variance")
         merits(rule, prediction, study.objective)
-    with open_program(chain, chain.initial, surrogate, study.guide, study.inference) as program:
+    with open_program(forward, forward.initial, surrogate, study.guide, study.inference) as program:
         program.traces(2)
         _try_bound(program)
 

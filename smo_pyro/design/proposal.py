@@ -12,7 +12,7 @@ from torch import Tensor
 
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.study import Study
-from smo_pyro.inference.chain import Chain, Design, as_phases
+from smo_pyro.inference.forward import Design, ForwardModel, as_phases
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
 
@@ -22,7 +22,7 @@ START, WIDE, NEAR, HELD_OUT = range(4)
 
 
 @dataclass(frozen=True)
-class Lead:
+class RoundState:
     """What the last round knew."""
 
     design: Design
@@ -31,70 +31,79 @@ class Lead:
     surrogate: Callable
 
 
-def initial_batch(chain: Chain, count: int) -> dict[str, Any]:
+def initial_batch(forward: ForwardModel, count: int) -> dict[str, Any]:
     at_start = int(FROM_START * count)
-    parts = {START: _draw(chain, [chain.initial], at_start), WIDE: _wide(chain, count - at_start)}
+    parts = {
+        START: _draw(forward, [forward.initial], at_start),
+        WIDE: _wide(forward, count - at_start),
+    }
     return _batch(parts)
 
 
-def active_batch(study: Study, chain: Chain, lead: Lead, count: int) -> dict[str, Any]:
+def active_batch(
+    study: Study, forward: ForwardModel, lead: RoundState, count: int
+) -> dict[str, Any]:
     settings = study.acquisition
     source = settings.candidates
     if source == "auto":
         source = "initial" if settings.rule == "random" else "prior"
     if source == "initial" and settings.rule == "random":
-        return _batch({WIDE: _wide(chain, count)})
+        return _batch({WIDE: _wide(forward, count)})
     held_out = 0 if source == "initial" else int(study.surrogate.holdout * count)
     explored = int(settings.explore * (count - held_out))
     chosen = count - held_out - explored
-    away = lead.rivals or chain.random_designs(explored)
+    away = lead.rivals or forward.random_designs(explored)
     parts = {
-        WIDE: _draw(chain, away, explored),
-        NEAR: _acquire(study, chain, lead, source, chosen),
-        HELD_OUT: _draw(chain, [lead.design], held_out),
+        WIDE: _draw(forward, away, explored),
+        NEAR: _acquire(study, forward, lead, source, chosen),
+        HELD_OUT: _draw(forward, [lead.design], held_out),
     }
     return _batch(parts)
 
 
 @torch.no_grad()
-def _acquire(study: Study, chain: Chain, lead: Lead, source: str, count: int) -> Tensor:
+def _acquire(
+    study: Study, forward: ForwardModel, lead: RoundState, source: str, count: int
+) -> Tensor:
     size = math.ceil(study.acquisition.pool * count)
     if source == "guide":
-        pool = _from_guide(study, chain, lead, size)
+        pool = _from_guide(study, forward, lead, size)
     else:
-        pool = _wide(chain, size) if source == "initial" else _draw(chain, [lead.design], size)
+        pool = _wide(forward, size) if source == "initial" else _draw(forward, [lead.design], size)
     rule = resolve_rule(study.acquisition.rule, study.objective)
-    predictions = (lead.surrogate(images.float()) for images in pool.split(chain.chunk))
+    predictions = (lead.surrogate(images.float()) for images in pool.split(forward.chunk))
     values = torch.cat([merits(rule, prediction, study.objective) for prediction in predictions])
     return pool[values.argsort(descending=True, stable=True)[:count]]
 
 
 @contextmanager
-def fitted_program(study: Study, chain: Chain, lead: Lead) -> Iterator[Program]:
-    with open_program(chain, lead.design, lead.surrogate, study.guide, study.inference) as program:
+def fitted_program(study: Study, forward: ForwardModel, lead: RoundState) -> Iterator[Program]:
+    with open_program(
+        forward, lead.design, lead.surrogate, study.guide, study.inference
+    ) as program:
         for name, value in program.guide_state().items():
             value.copy_(lead.guide_state[name])
         yield program
 
 
-def _from_guide(study: Study, chain: Chain, lead: Lead, count: int) -> Tensor:
+def _from_guide(study: Study, forward: ForwardModel, lead: RoundState, count: int) -> Tensor:
     images: list[Tensor] = []
-    with fitted_program(study, chain, lead) as program:
+    with fitted_program(study, forward, lead) as program:
         while sum(map(len, images)) < count:
             program.traces(program.draws_per_pass)
-            images.append(as_phases(program.surrogate.last_input).reshape(-1, *chain.shape))
+            images.append(as_phases(program.surrogate.last_input).reshape(-1, *forward.shape))
     return torch.cat(images)[:count]
 
 
-def _wide(chain: Chain, count: int) -> Tensor:
-    return _draw(chain, chain.random_designs(count), count)
+def _wide(forward: ForwardModel, count: int) -> Tensor:
+    return _draw(forward, forward.random_designs(count), count)
 
 
-def _draw(chain: Chain, designs: Sequence[Design], count: int) -> Tensor:
+def _draw(forward: ForwardModel, designs: Sequence[Design], count: int) -> Tensor:
     """`count` microstructures, shared evenly among the designs."""
     shares = [len(range(index, count, len(designs))) for index in range(len(designs))]
-    drawn = [chain.draw(d, n).microstructures for d, n in zip(designs, shares, strict=True) if n]
-    return torch.cat(drawn) if drawn else torch.empty(0, *chain.shape, dtype=torch.uint8)
+    drawn = [forward.draw(d, n).microstructures for d, n in zip(designs, shares, strict=True) if n]
+    return torch.cat(drawn) if drawn else torch.empty(0, *forward.shape, dtype=torch.uint8)
 
 
 def _batch(parts: dict[int, Tensor]) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import torch
 from tqdm import tqdm
 
-from smo_pyro.design.outlook import Outlook
+from smo_pyro.design.search_surrogate import SearchSurrogate
 from smo_pyro.design.study import Study
-from smo_pyro.inference.chain import Chain, Design
 from smo_pyro.inference.em import Fit, run_em
+from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
 
 SCREENED = 48
@@ -25,13 +25,15 @@ class Search:
     rivals: list[Design]
 
 
-def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[Design]) -> Search:
+def search(
+    study: Study, forward: ForwardModel, surrogate: Callable, earlier: Sequence[Design]
+) -> Search:
     """EM from the most promising known design, and hopeful EM from the best of many new ones."""
     settings = study.inference
     count = SCREENED + settings.starts if settings.starts > 1 else 0
-    fresh = [chain.initial, *chain.random_designs(count)]
-    fresh = [fresh[index] for index in _ranking(chain, fresh, SCREENING_DRAWS, surrogate)]
-    known = [earlier[i] for i in _ranking(chain, earlier, _draws(chain, 2), surrogate)]
+    fresh = [forward.initial, *forward.random_designs(count)]
+    fresh = [fresh[index] for index in _ranking(forward, fresh, SCREENING_DRAWS, surrogate)]
+    known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 2), surrogate)]
     starts = [*known[:1], *fresh][: settings.starts]
     fits = []
     total = len(starts) * settings.steps
@@ -39,28 +41,30 @@ def search(study: Study, chain: Chain, surrogate: Callable, earlier: Sequence[De
     device = nullcontext() if settings.device == "cpu" else torch.device(settings.device)
     with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
         for index, start in enumerate(starts):
-            outlook = Outlook(chain, start, surrogate, hopeful=index % 2 == 1)
+            outlook = SearchSurrogate(forward, start, surrogate, hopeful=index % 2 == 1)
 
-            def on_step(outlook: Outlook = outlook) -> None:
+            def on_step(outlook: SearchSurrogate = outlook) -> None:
                 outlook.update()
                 progress.update()
 
-            with device, open_program(chain, start, outlook, study.guide, settings) as program:
+            with device, open_program(forward, start, outlook, study.guide, settings) as program:
                 fits.append(run_em(program, on_step=on_step))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
     entrants = fits + [replace(fits[0], design=design) for design in known[:1]]
     designs = [fit.design for fit in entrants]
-    order = _ranking(chain, designs, _draws(chain, RANKING_CHUNKS), surrogate)
+    order = _ranking(forward, designs, _draws(forward, RANKING_CHUNKS), surrogate)
     best = entrants[order[0]]
     return Search(best, [fit.design for fit in fits if fit.bound is not best.bound])
 
 
-def _draws(chain: Chain, chunks: int) -> int:
+def _draws(forward: ForwardModel, chunks: int) -> int:
     """128 a chunk, and down to a quarter of that for large microstructures."""
-    return chunks * min(128, max(32, chain.chunk))
+    return chunks * min(128, max(32, forward.chunk))
 
 
-def _ranking(chain: Chain, designs: Sequence[Design], draws: int, surrogate: Callable) -> list[int]:
+def _ranking(
+    forward: ForwardModel, designs: Sequence[Design], draws: int, surrogate: Callable
+) -> list[int]:
     """Indices, best first. All designs see the same noise, so small differences show."""
     if len(designs) < 2:
         return list(range(len(designs)))
@@ -68,12 +72,12 @@ def _ranking(chain: Chain, designs: Sequence[Design], draws: int, surrogate: Cal
     state = torch.get_rng_state()
     for design in designs:
         torch.set_rng_state(state)
-        merits.append(chain.merit(design, draws, surrogate))
+        merits.append(forward.merit(design, draws, surrogate))
     return sorted(range(len(designs)), key=lambda index: -merits[index])
 
 
-def believed_score(chain: Chain, design: Design, surrogate: Callable) -> float:
+def believed_score(forward: ForwardModel, design: Design, surrogate: Callable) -> float:
     """The score that verification would find if the surrogate were right."""
-    beliefs = list(chain.beliefs(design, _draws(chain, BELIEF_CHUNKS), surrogate))
+    beliefs = list(forward.beliefs(design, _draws(forward, BELIEF_CHUNKS), surrogate))
     outcomes = [belief.outcome.sample((2,)).flatten(0, 1) for belief in beliefs]
-    return chain.objective.score(torch.cat(outcomes).cpu()).value
+    return forward.objective.score(torch.cat(outcomes).cpu()).value

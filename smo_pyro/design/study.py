@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from smo_pyro.errors import InputError
-from smo_pyro.inference.chain import Chain
+from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.function import as_objective
@@ -96,8 +96,8 @@ class Study:
             changes.setdefault("source", None)
         return dataclasses.replace(self, **changes)
 
-    def chain(self) -> Chain:
-        return Chain(self.model, self.process, self.objective, len(self.names))
+    def forward_model(self) -> ForwardModel:
+        return ForwardModel(self.model, self.process, self.objective, len(self.names))
 
 
 def _updated(table: str, settings: Settings, given: Any) -> Settings:

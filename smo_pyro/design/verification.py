@@ -11,7 +11,7 @@ from torch import Tensor
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.study import Study
 from smo_pyro.errors import RunError
-from smo_pyro.inference.chain import Chain, Design
+from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.objectives.score import Score
 
 logger = logging.getLogger(__name__)
@@ -40,11 +40,11 @@ def solved_properties(study: Study, images: Tensor, solve: Solve) -> tuple[Tenso
 
 
 def verify_design(
-    study: Study, chain: Chain, design: Design, count: int, solve: Solve
+    study: Study, forward: ForwardModel, design: Design, count: int, solve: Solve
 ) -> Verification:
-    draws = chain.draw(design, count)
+    draws = forward.draw(design, count)
     kappa, good = solved_properties(study, draws.microstructures, solve)
     sites = {name: value[good] for name, value in draws.sites.items()}
-    outcomes = chain.outcomes(design, sites, kappa.float())
+    outcomes = forward.outcomes(design, sites, kappa.float())
     score = replace(study.objective.score(outcomes), failed=int((~good).sum()))
     return Verification(score, draws.microstructures[good], kappa, outcomes)

@@ -14,7 +14,7 @@ from pyro.optim import PyroOptim
 from torch import Tensor
 
 from smo_pyro.errors import InputError, RunError
-from smo_pyro.inference.chain import Design
+from smo_pyro.inference.forward import Design
 from smo_pyro.inference.program import Program
 
 logger = logging.getLogger(__name__)
@@ -53,13 +53,13 @@ class _Alternating(PyroOptim):
             return
         for part in self.moving:
             is_design = part == "design"
-            initial = self.program.chain.initial
+            initial = self.program.forward.initial
             self.parts[part]([p for p in active if (store.param_name(p) in initial) == is_design])
-        if "design" in self.moving and self.program.chain.offers("project"):
-            link = torch.distributions.transform_to(self.program.chain.constraints["phi"])
+        if "design" in self.moving and self.program.forward.offers("project"):
+            link = torch.distributions.transform_to(self.program.forward.constraints["phi"])
             with torch.no_grad():
                 phi = store["phi"]
-                phi.unconstrained().copy_(link.inv(self.program.chain.project(phi)))  # type: ignore[attr-defined]
+                phi.unconstrained().copy_(link.inv(self.program.forward.project(phi)))  # type: ignore[attr-defined]
 
     def anneal(self, share: float) -> None:
         if self.anneals:
@@ -119,7 +119,7 @@ def run_em(
     annealing = int(ANNEALING * settings.steps)
     search = settings.steps - annealing
     window = max(1, search // WINDOWS)
-    objective = wanted = program.chain.objective
+    objective = wanted = program.forward.objective
     converged, settled_since = False, 0
     for index in range(search):
         if index % window == 0:
@@ -143,7 +143,7 @@ def run_em(
 
 
 def _tempered(program: Program) -> Any:
-    chain = program.chain
-    count = min(chain.chunk, 4 * program.settings.particles)
-    belief = next(chain.beliefs(program.design(), count, program.surrogate))
-    return chain.objective.tempered(belief.outcome, program.settings.tempering)
+    forward = program.forward
+    count = min(forward.chunk, 4 * program.settings.particles)
+    belief = next(forward.beliefs(program.design(), count, program.surrogate))
+    return forward.objective.tempered(belief.outcome, program.settings.tempering)

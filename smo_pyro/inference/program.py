@@ -19,8 +19,8 @@ from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 
 from smo_pyro.errors import InputError
-from smo_pyro.inference.chain import Chain, Design, own_copy
 from smo_pyro.inference.density_forms import for_density
+from smo_pyro.inference.forward import Design, ForwardModel, own_copy
 from smo_pyro.inference.guides import JointGuide, LowRankGuide, PriorGuide, check_event
 from smo_pyro.objectives.density import Density
 from smo_pyro.settings import Inference
@@ -55,30 +55,32 @@ class SharedSurrogate:
 class Program:
     """A model and a fresh guide at one design. It lives inside `open_program`."""
 
-    def __init__(self, chain: Chain, surrogate: Callable, guide: Any, settings: Inference) -> None:
-        self.chain, self.settings = chain, settings
+    def __init__(
+        self, forward: ForwardModel, surrogate: Callable, guide: Any, settings: Inference
+    ) -> None:
+        self.forward, self.settings = forward, settings
         self.surrogate = SharedSurrogate(surrogate)
-        self.density = chain.objective if isinstance(chain.objective, Density) else None
-        self.model = self._adapt(chain.model)
+        self.density = forward.objective if isinstance(forward.objective, Density) else None
+        self.model = self._adapt(forward.model)
         self.guide = self._build_guide(guide)
 
     def args(self, objective: Any = None) -> tuple[Any, ...]:
         self.surrogate.forget()
-        return self.chain.process, self.surrogate, objective or self.chain.objective
+        return self.forward.process, self.surrogate, objective or self.forward.objective
 
     @property
     def draws_per_pass(self) -> int:
         """A size for `traces`. A density's form holds many microstructures in each draw."""
-        return min(self.chain.chunk, 128) if self.density is None else 1
+        return min(self.forward.chunk, 128) if self.density is None else 1
 
     def design(self) -> Design:
         store = pyro.get_param_store()
-        return {name: store[name].detach().clone() for name in self.chain.initial}
+        return {name: store[name].detach().clone() for name in self.forward.initial}
 
     def guide_state(self) -> dict[str, Tensor]:
         """The guide's unconstrained parameters. Writing to them changes the guide."""
         params = pyro.get_param_store().named_parameters()
-        return {name: value.detach() for name, value in params if name not in self.chain.initial}
+        return {name: value.detach() for name, value in params if name not in self.forward.initial}
 
     @property
     def guide_step_size(self) -> float:
@@ -127,10 +129,10 @@ class Program:
     def _adapt(self, fn: Callable, is_guide: bool = False) -> Callable:
         if self.density is None:
             return fn
-        if self.chain.outcome_site is None:
+        if self.forward.outcome_site is None:
             raise InputError("with a target density, the utility must be given a sample site")
         population = POPULATION_PER_PARTICLE * self.settings.particles
-        return for_density(fn, self.chain.outcome_site, population, is_guide=is_guide)
+        return for_density(fn, self.forward.outcome_site, population, is_guide=is_guide)
 
     def _build_guide(self, guide: Any) -> Callable:
         if isinstance(guide, str):
@@ -155,20 +157,20 @@ class Program:
         accepted = inspect.signature(guide).parameters.keys() - getattr(guide, "keywords", {})
         built = guide(self.model, **{k: v for k, v in defaults.items() if k in accepted})
         if isinstance(built, PriorGuide):
-            built.outcome_site = self.chain.outcome_site
+            built.outcome_site = self.forward.outcome_site
         return built
 
     def _prior_mean(self, site: dict[str, Any]) -> Tensor:
         if site["name"] != "kappa":
             return init_to_mean(site)
         # The mean of kappa over psi is far from kappa at the mean of psi.
-        count = min(self.chain.chunk, self.settings.particles)
-        belief = next(self.chain.beliefs(self.design(), count, self.surrogate))
+        count = min(self.forward.chunk, self.settings.particles)
+        belief = next(self.forward.beliefs(self.design(), count, self.surrogate))
         return belief.outcome.mean.mean(0).expand(site["fn"].shape()).clone()
 
     def _check_sites(self, guided: Trace) -> None:
-        for name, event_shape in self.chain.latent_sites.items():
-            if name == self.chain.outcome_site and self.density is not None:
+        for name, event_shape in self.forward.latent_sites.items():
+            if name == self.forward.outcome_site and self.density is not None:
                 continue
             if name not in guided.stochastic_nodes:
                 raise InputError(
@@ -176,7 +178,7 @@ class Program:
                     f"it samples {guided.stochastic_nodes}"
                 )
             check_event(name, guided.nodes[name]["fn"], event_shape)
-        for name in set(guided.stochastic_nodes) - self.chain.latent_sites.keys():
+        for name in set(guided.stochastic_nodes) - self.forward.latent_sites.keys():
             if not guided.nodes[name]["infer"].get("is_auxiliary"):
                 raise InputError(f"the guide samples {name!r}, which the model does not have")
 
@@ -211,15 +213,15 @@ def _named_guide(name: str, rank: int) -> Callable:
 
 @contextmanager
 def open_program(
-    chain: Chain, design: Design, surrogate: Callable, guide: Any, settings: Inference
+    forward: ForwardModel, design: Design, surrogate: Callable, guide: Any, settings: Inference
 ) -> Iterator[Program]:
     """A program in a param store of its own, which leaves the caller's untouched."""
     store = pyro.get_param_store()
     with poutine.block(), store.scope():
         for name, value in design.items():
             store.setdefault(
-                name, value.to(torch.get_default_device(), copy=True), chain.constraints[name]
+                name, value.to(torch.get_default_device(), copy=True), forward.constraints[name]
             )
-        program = Program(chain, surrogate, guide, settings)
+        program = Program(forward, surrogate, guide, settings)
         program.start()
         yield program

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from smo_pyro.children import ONE_THREAD, Child, ending
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.files import Location
-from smo_pyro.physics.children import ONE_THREAD, Child, ending
 from smo_pyro.physics.simulator import as_row, checked_names, checked_seeds
 
 FORMATS = ("npy", "txt")

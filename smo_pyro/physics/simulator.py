@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from smo_pyro.errors import InputError
-from smo_pyro.physics.identity import code_digest
+from smo_pyro.identity.code import code_digest
 
 
 class Simulator(Protocol):

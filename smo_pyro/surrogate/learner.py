@@ -18,7 +18,7 @@ PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
 CALIBRATION_CHUNK = 32
 
 
-class Learner(nn.Module):
+class TrainedSurrogate(nn.Module):
     """Microstructures (..., *shape) -> a distribution of P properties, batch shape (...).
 
     Outside `learn` it is frozen and unknown to Pyro's param store, so SVI cannot change it.

@@ -10,8 +10,8 @@ import torch
 from pyro.infer import SVI, Predictive, Trace_ELBO
 
 import smo_pyro as smo
-from smo_pyro.inference.chain import Chain
 from smo_pyro.inference.em import has_converged, run_em
+from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import open_program
 
 A = torch.tensor([[1.0, 0.5, 0.0], [0.0, 0.8, -0.6]])
@@ -41,10 +41,10 @@ def log_evidence(phi):
 
 def program(guide="low-rank", **settings):
     torch.manual_seed(0)
-    chain = Chain(smo.model, Linear(), UTILITY, 2)
+    forward = ForwardModel(smo.model, Linear(), UTILITY, 2)
     defaults = {"elbo": "Trace_ELBO", "guide_step_size": 0.05, "particles": 256, "steps": 300}
     return open_program(
-        chain, chain.initial, surrogate, guide, smo.Inference(**defaults | settings)
+        forward, forward.initial, surrogate, guide, smo.Inference(**defaults | settings)
     )
 
 

@@ -5,8 +5,8 @@ import pytest
 from launching import is_running, wait_until
 
 from smo_pyro import CommandSimulator, InputError, RunError
-from smo_pyro.labelling import label
-from smo_pyro.physics.parallel import label_all
+from smo_pyro.api.label import label
+from smo_pyro.labels.workers import label_all
 
 IMAGES = np.random.default_rng(0).integers(2, size=(20, 3, 5), dtype=np.uint8)
 EXAMPLES = Path(__file__).parents[2] / "examples"

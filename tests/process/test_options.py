@@ -46,6 +46,6 @@ def test_equal_spellings_give_equal_options():
 
 
 def test_options_and_image_readers_import_no_torch():
-    modules = "smo_pyro.process.options, smo_pyro.images, smo_pyro.fitting"
+    modules = "smo_pyro.process.options, smo_pyro.images, smo_pyro.api.fit"
     code = f"import sys, {modules}; assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

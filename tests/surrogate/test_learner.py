@@ -5,7 +5,7 @@ import torch
 import smo_pyro as smo
 from smo_pyro.design.dataset import Dataset, sensitivities_of
 from smo_pyro.surrogate.examples import Examples, Symmetry
-from smo_pyro.surrogate.learner import Learner
+from smo_pyro.surrogate.learner import TrainedSurrogate
 from smo_pyro.surrogate.networks import encode
 
 SHAPE = (8, 8)
@@ -21,7 +21,7 @@ def examples(count, unit=1.0, offset=0.0, low=0.1, high=0.9):
 
 
 def trained(train, held_out, **settings):
-    learner = Learner(smo.Surrogate(**{"steps": 200} | settings), SHAPE, 2, 2)
+    learner = TrainedSurrogate(smo.Surrogate(**{"steps": 200} | settings), SHAPE, 2, 2)
     learner.learn(train, held_out)
     return learner
 

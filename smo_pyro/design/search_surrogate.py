@@ -1,0 +1,48 @@
+"""The surrogate as a search sees it."""
+
+from collections.abc import Callable
+
+import torch
+from pyro.distributions import TorchDistribution
+from torch import Tensor
+
+from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.surrogate.prediction import Prediction
+
+DRAWS = 64
+SHARPEST = 0.2  # of the design's scatter, which this widens by at most 2 %
+HOPE = 0.7  # predicted standard deviations
+HOPE_STEP = 0.05
+
+
+class SearchSurrogate:
+    """Never much sharper than the design's own scatter, since a nearly exact surrogate gives a
+    gradient only for the rare draws on a box's very edge.
+
+    A hopeful outlook also supposes that the surrogate is biased, in whichever direction helps.
+    It leads to designs that a small error would hide, and which are therefore worth labelling.
+    """
+
+    def __init__(
+        self, forward: ForwardModel, design: Design, surrogate: Callable, *, hopeful: bool = False
+    ) -> None:
+        self.surrogate = surrogate
+        images = forward.draw(design, DRAWS).microstructures
+        with torch.no_grad():
+            predictions = [surrogate(chunk.float()) for chunk in images.split(forward.chunk)]
+        self.floor = SHARPEST * torch.cat([p.mean for p in predictions]).double().std(0)
+        self.reach = HOPE * torch.cat([p.stddev for p in predictions]).mean(0)
+        self.lean = torch.zeros_like(self.reach, requires_grad=hopeful)
+
+    def __call__(self, microstructures: Tensor) -> TorchDistribution:
+        prediction = self.surrogate(microstructures)
+        if not isinstance(prediction, Prediction):
+            return prediction
+        return prediction.adjusted(self.lean * self.reach, self.floor)
+
+    @torch.no_grad()
+    def update(self) -> None:
+        """Follow the gradient that an SVI step has left."""
+        if self.lean.grad is not None:
+            self.lean.sub_(HOPE_STEP * self.lean.grad.nan_to_num().sign()).clamp_(-1, 1)
+            self.lean.grad = None

@@ -1,0 +1,1 @@
+"""Tells one piece of a study from another, so that stored labels are never stale."""

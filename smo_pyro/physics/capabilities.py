@@ -1,0 +1,79 @@
+"""What a simulator may offer besides its labels: one small Protocol each."""
+
+from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from smo_pyro.physics.intervals import Interval
+
+
+@runtime_checkable
+class HasPhases(Protocol):
+    @property
+    def phases(self) -> int:
+        """How many phases it knows."""
+
+
+@runtime_checkable
+class TakesInputs(Protocol):
+    """Where a model gives inputs, the call is `simulator(images, seeds, inputs={name: (N,)})`."""
+
+    @property
+    def inputs(self) -> Mapping[str, float | None]:
+        """The numbers that may differ from solve to solve, each with its default or None."""
+
+
+@runtime_checkable
+class Batched(Protocol):
+    @property
+    def batch_size(self) -> int:
+        """It is fastest on a multiple of so many images."""
+
+
+@runtime_checkable
+class Describable(Protocol):
+    def describe(self) -> dict[str, object]:
+        """All that fixes its labels, as JSON values."""
+
+
+@runtime_checkable
+class ExplainsFailures(Protocol):
+    def with_errors(
+        self, images: np.ndarray, seeds: np.ndarray
+    ) -> tuple[np.ndarray, dict[int, str]]:
+        """The labels, and why each failed row failed. Inputs are passed as in a call."""
+
+
+@runtime_checkable
+class HasEntries(Protocol):
+    """Its outputs begin with entries that are solved for, and the rest follow from those."""
+
+    @property
+    def entries(self) -> tuple[str, ...]: ...
+
+    def from_entries(self, entries: np.ndarray) -> np.ndarray:
+        """(N, entries) -> (N, outputs)"""
+
+
+@runtime_checkable
+class Symmetric(Protocol):
+    def transformed(
+        self, values: np.ndarray, axes: tuple[int, ...], flips: tuple[bool, ...]
+    ) -> np.ndarray | None:
+        """The labels of images transposed by `axes`, then mirrored where `flips`; or None."""
+
+
+@runtime_checkable
+class Differentiable(HasEntries, HasPhases, Symmetric, Protocol):
+    def with_derivatives(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The labels, and d entry / d pixel (N, entries, *shape), NaN for an entry with none.
+
+        Inputs are passed as in a call.
+        """
+
+
+@runtime_checkable
+class Bounded(HasPhases, Protocol):
+    def bounds(self, fractions: np.ndarray) -> dict[str, Interval]:
+        """The range that each output must lie in, at the volume `fractions` (phases,)."""

@@ -1,7 +1,0 @@
-"""Labels from every core, or from every MPI rank."""
-
-from smo_pyro.physics.parallel.crew import worker_count
-from smo_pyro.physics.parallel.ranks import on_root
-from smo_pyro.physics.parallel.stream import Labelled, label_all, label_stream
-
-__all__ = ["Labelled", "label_all", "label_stream", "on_root", "worker_count"]

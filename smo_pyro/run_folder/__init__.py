@@ -1,0 +1,1 @@
+"""What a run stores, and the driver that asks, labels, tells and saves."""

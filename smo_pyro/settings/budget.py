@@ -1,0 +1,31 @@
+"""The table [budget]."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from smo_pyro.errors import InputError
+from smo_pyro.limits import MAX_LABELS
+from smo_pyro.settings.base import FEWEST_LABELS, Labels, Positive, Settings
+
+
+class Budget(Settings):
+    """How many solves to buy, and when."""
+
+    labels: Annotated[int, Field(ge=0, le=MAX_LABELS)] = 1536
+    """Every solve that informs the design. Labels from `start_from` come on top."""
+    verify: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] = 1024
+    initial: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
+    per_round: Labels | None = None
+    stop_below: Positive | None = None
+    """Stop once two rounds in a row change the believed score by less than this."""
+    start_from: tuple[str, ...] = ()
+    """Label sets to train on from the first round."""
+
+    @model_validator(mode="after")
+    def _enough_to_learn_from(self) -> Self:
+        if self.labels < FEWEST_LABELS and not self.start_from:
+            raise InputError(f"labels = {self.labels} is too few; use at least {FEWEST_LABELS}")
+        if self.initial is not None and self.initial > self.labels:
+            raise InputError(f"initial = {self.initial} exceeds labels = {self.labels}")
+        return self

@@ -1,0 +1,22 @@
+"""Study files. Reading and refusing one imports no torch; only building its `Study` does."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from smo_pyro.files import Location
+from smo_pyro.study_file.reader import StudyFile, read_source, read_study
+
+if TYPE_CHECKING:
+    from smo_pyro.design.study import Study
+
+__all__ = ["StudyFile", "load_study", "read_study", "study_from_source"]
+
+
+def load_study(path: Location) -> "Study":
+    """The study that a TOML file describes. This runs any Python files that it names."""
+    return read_study(path).build()
+
+
+def study_from_source(source: Mapping[str, Any]) -> "Study":
+    """The study again, from the `Study.source` that a run folder keeps."""
+    return read_source(source).build()

@@ -1,0 +1,92 @@
+"""A checked study file -> the objects of a `Study`. Imports torch."""
+
+from typing import Any
+
+import pyro.infer
+import pyro.optim
+import torch
+
+from smo_pyro.design.study import Study
+from smo_pyro.errors import within
+from smo_pyro.objectives.box import Box
+from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.extreme import Maximize, Minimize
+from smo_pyro.objectives.function import Utility
+from smo_pyro.objectives.target import Target
+from smo_pyro.physics.simulator import FunctionSimulator
+from smo_pyro.settings import CHOICES
+from smo_pyro.study_file.named_files import is_reference
+from smo_pyro.study_file.objective_table import DensityTable
+from smo_pyro.study_file.reader import PIECES, StudyFile
+from smo_pyro.study_file.syntax import chosen
+
+PYRO_NAMES = {
+    "elbo": [name for name in dir(pyro.infer) if name.endswith("ELBO") and name != "ELBO"],
+    "optimizer": [name for name in dir(pyro.optim) if name[0].isupper()],
+}
+
+
+def build_study(file: StudyFile) -> Study:
+    tables, files = file.tables, file.files
+    pieces: dict[str, Any] = {table: _settings(file, table) for table in PIECES}
+    label_sets = tuple(str(files.path(name)) for name in tables.budget.start_from)
+    pieces["budget"] = tables.budget.replace(start_from=label_sets)
+    if tables.model is not None:
+        pieces["model"] = files.load("model", tables.model)
+    if is_reference(tables.guide):
+        pieces["guide"] = files.load("guide", tables.guide)
+    else:
+        pieces["guide"] = chosen("guide", tables.guide, CHOICES["guide"])
+    process, simulator = file.process.build(), file.simulator
+    if simulator is not None and tables.objective is not None:
+        objective = _objective(file)
+    else:
+        # Drawing stops the model before it reaches either.
+        simulator, objective = simulator or FunctionSimulator(_mean, ("mean",)), Utility(_ones)
+    return Study(process, simulator, objective, source=file.source(), **pieces)
+
+
+def _mean(image: Any) -> float:
+    return image.mean()
+
+
+def _ones(kappa: torch.Tensor) -> torch.Tensor:
+    return torch.ones(kappa.shape[:-1])
+
+
+def _settings(file: StudyFile, table: str) -> Any:
+    settings, changes = getattr(file.tables, table), {}
+    for key in PIECES[table]:
+        if is_reference(value := getattr(settings, key)):
+            changes[key] = file.files.load(f"{table}.{key}", value)
+        elif value is not None and key in PYRO_NAMES:
+            changes[key] = chosen(f"{table}.{key}", value, PYRO_NAMES[key])
+    return settings.replace(**changes)
+
+
+def _objective(file: StudyFile) -> Any:
+    table: Any = file.tables.objective
+    if table.utility is not None:
+        utility = file.files.load("objective.utility", table.utility)
+        is_objective = hasattr(utility, "log_value") or hasattr(utility, "log_terms")
+        return utility if is_objective else Utility(utility, table.names)
+    with within("objective"):
+        if table.density is not None:
+            return _density(file, table.density)
+        if table.target is not None:
+            return Target(table.target.values, table.target.scale, table.target.tau)
+        if table.maximize is not None:
+            return Maximize(table.maximize, table.box, table.baseline)
+        if table.minimize is not None:
+            return Minimize(table.minimize, table.box, table.baseline)
+        return Box(table.box)
+
+
+def _density(file: StudyFile, table: DensityTable) -> Density:
+    form = chosen("form", table.form, ("mixture", "plate"))
+    options: dict[str, Any] = {"form": form, "draws": table.draws, "subsample": table.subsample}
+    if table.mean and table.covariance:
+        return Density.normal(table.mean, table.covariance, **options)
+    if table.distribution is None:
+        return Density(file.samples, **options)
+    return Density(file.files.load("distribution", table.distribution), table.names, **options)

@@ -1,0 +1,61 @@
+"""The keys of [objective]."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, FiniteFloat, model_validator
+
+from smo_pyro.errors import InputError
+from smo_pyro.settings import Positive
+from smo_pyro.study_file.syntax import chosen
+from smo_pyro.study_file.table import Point, Table, Texts, Whole
+
+
+class DensityTable(Table):
+    mean: Point | None = None
+    covariance: list[list[FiniteFloat]] | None = None
+    samples: str | None = None
+    distribution: str | None = None
+    names: Texts | None = None
+    form: str = "mixture"
+    draws: Annotated[Whole, Field(ge=2)] | None = None
+    subsample: Annotated[Whole, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if self.one_of("mean", "samples", "distribution") != "mean":
+            self.only_with("a mean", "covariance")
+        elif self.covariance is None:
+            raise InputError("covariance is missing; give it in the order of `mean`")
+        else:
+            self.only_with("samples or a distribution", "names")
+        if chosen("form", self.form, ("mixture", "plate")) != "plate":
+            self.only_with('form = "plate"', "subsample")
+        return self
+
+
+class TargetTable(Table):
+    values: Point
+    scale: dict[str, Positive] | None = None
+    tau: Positive = 1.0
+
+
+class ObjectiveTable(Table):
+    box: Annotated[dict[str, list[float]], Field(min_length=1)] | None = None
+    density: DensityTable | None = None
+    target: TargetTable | None = None
+    maximize: str | None = None
+    minimize: str | None = None
+    baseline: FiniteFloat | None = None
+    utility: str | None = None
+    names: Texts | None = None
+
+    @model_validator(mode="after")
+    def _one_objective(self) -> Self:
+        if self.given("maximize", "minimize"):
+            self.one_of("density", "target", "maximize", "minimize", "utility")
+        else:
+            self.one_of("box", "density", "target", "maximize", "minimize", "utility")
+            self.only_with("maximize or minimize", "baseline")
+        if self.utility is None:
+            self.only_with("a utility", "names")
+        return self

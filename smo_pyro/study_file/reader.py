@@ -1,0 +1,171 @@
+"""Reads a study file and checks it whole."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smo_pyro.errors import InputError, within
+from smo_pyro.files import Location, read_text
+from smo_pyro.limits import check_count
+from smo_pyro.settings import CHOICES
+from smo_pyro.study_file import goals
+from smo_pyro.study_file.named_files import NamedFiles, is_reference
+from smo_pyro.study_file.physics import build_simulator
+from smo_pyro.study_file.process import ProcessTable
+from smo_pyro.study_file.schema import as_document, preset_values
+from smo_pyro.study_file.syntax import chosen, parse_toml
+from smo_pyro.tables import read_samples
+
+if TYPE_CHECKING:
+    from smo_pyro.design.study import Study
+
+logger = logging.getLogger(__name__)
+
+SOURCE_FORMAT = 1
+# The settings that hold a name or a "file.py:name".
+PIECES = {"surrogate": ("network",), "inference": ("elbo", "optimizer"), "acquisition": ("rule",)}
+
+
+class StudyFile:
+    """A study whose tables are checked, as far as it has them."""
+
+    def __init__(
+        self, name: str, text: str, files: NamedFiles, samples: goals.Samples | None = None
+    ) -> None:
+        self.name, self.text, self.files, self.samples = name, text, files, samples
+        self.simulator: Any = None
+        with within(name):
+            self.tables = as_document(parse_toml(text))
+            preset = preset_values(self.tables.preset, "process")
+            self.process = ProcessTable(self.tables.process, preset, files)
+            self._check_grid()
+            self._check_pieces()
+            self._read_physics()
+            self._read_objective()
+
+    def require(self, *tables: str) -> None:
+        for table in tables:
+            if getattr(self.tables, table) is None:
+                raise InputError(f"{self.name}: [{table}] is missing; add it (docs/study-file.md)")
+
+    def check_label_sets(self) -> None:
+        for name in self.tables.budget.start_from:
+            from smo_pyro.labels.label_set import check_label_set
+
+            with within(f"{self.name}: budget.start_from"):
+                shape = check_label_set(self.files.path(name), self.simulator)
+                if self.process.shape not in (None, shape):
+                    raise InputError(
+                        f"{name} holds microstructures of shape {shape}, "
+                        f"but the process makes {self.process.shape}; label a new set"
+                    )
+
+    def build(self, *, only_to_draw: bool = False) -> "Study":
+        """A study that is only to draw microstructures from needs only [process]."""
+        self.require("process", *(() if only_to_draw else ("physics", "objective")))
+        from smo_pyro.study_file.build import build_study  # imports torch
+
+        with within(self.name):
+            return build_study(self)
+
+    def source(self) -> dict[str, Any]:
+        return {
+            "format": SOURCE_FORMAT,
+            "name": self.name,
+            "text": self.text,
+            "folder": str(self.files.folder),
+            "files": self.files.digests,
+            "samples": self.samples,
+        }
+
+    @property
+    def ndim(self) -> int:
+        if self.tables.physics and self.tables.physics.ndim:
+            return self.tables.physics.ndim
+        return self.process.ndim
+
+    def _check_grid(self) -> None:
+        if (shape := self.process.shape) is None:
+            return
+        if len(shape) != self.ndim:
+            raise InputError(f"physics.ndim is {self.ndim}, but process.shape is not; remove it")
+        for key in ("labels", "verify"):
+            check_count(getattr(self.tables.budget, key), shape, f"budget.{key}")
+
+    def _check_pieces(self) -> None:
+        if not is_reference(self.tables.guide):
+            chosen("guide", self.tables.guide, CHOICES["guide"])
+        for key, value, may_be_a_name in self._pieces():
+            if not isinstance(value, str | None):
+                raise InputError(f'{key} is {value!r:.80}; give a name, or "file.py:name"')
+            if value is not None and (is_reference(value) or not may_be_a_name):
+                self.files.check(key, value)
+
+    def _pieces(self) -> Iterator[tuple[str, Any, bool]]:
+        yield "model", self.tables.model, False
+        yield "guide", self.tables.guide, True
+        for table, keys in PIECES.items():
+            for key in keys:
+                yield f"{table}.{key}", getattr(getattr(self.tables, table), key), True
+        if objective := self.tables.objective:
+            yield "objective.utility", objective.utility, False
+            if objective.density:
+                yield "objective.density.distribution", objective.density.distribution, False
+
+    def _read_physics(self) -> None:
+        tables = self.tables
+        if tables.physics is None:
+            return
+        wanted = goals.named_properties(tables.objective)
+        self.simulator = build_simulator(
+            tables.physics, tables.properties, self.ndim, self.files, wanted
+        )
+        phases = getattr(self.simulator, "phases", None)
+        if phases and (self.process.phases or 0) > phases:
+            raise InputError(
+                f"process.volume_fraction has {self.process.phases} phases, but the physics has "
+                f"{phases}; give the physics one value for each phase"
+            )
+
+    def _read_objective(self) -> None:
+        if (objective := self.tables.objective) is None:
+            return
+        goals.check_objective(objective, self.simulator)
+        density = objective.density
+        if density and self.tables.acquisition.rule == "utility-variance":
+            raise InputError("acquisition.rule: a target density has no utility; use 'log-score'")
+        if self.simulator is None:
+            return
+        if density and density.samples is not None and self.samples is None:
+            path, known = self.files.path(density.samples), density.names or self.simulator.outputs
+            with within("objective.density.samples"):
+                self.samples = read_samples(path, known, exactly=density.names is not None)
+                with within(path):
+                    goals.check_samples(self.samples)
+            logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
+        if hasattr(self.simulator, "bounds") and hasattr(self.simulator, "phases"):
+            fractions = self.process.fractions(self.simulator.phases, self.tables.model is not None)
+            goals.check_reachable(objective, self.samples, self.simulator, fractions)
+
+
+def read_study(path: Location) -> StudyFile:
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder; name a study file, such as study.toml")
+    return StudyFile(str(path), read_text(path), NamedFiles(Path(path).absolute().parent))
+
+
+def read_source(source: Mapping[str, Any]) -> StudyFile:
+    """Files that the study names are sought where they were, or else in the current folder."""
+    if source["format"] > SOURCE_FORMAT:
+        raise InputError("this run was made by a later release; upgrade smo-pyro")
+    places = [
+        NamedFiles(Path(folder), source["files"]) for folder in (source["folder"], Path.cwd())
+    ]
+    for files in places:
+        if files.folder.is_dir() and all(files.path(name).is_file() for name in source["files"]):
+            return StudyFile(source["name"], source["text"], files, source["samples"])
+    raise InputError(
+        f"this run needs {', '.join(source['files'])}, last seen in {source['folder']}; "
+        "start the command in the folder that has taken its place"
+    )

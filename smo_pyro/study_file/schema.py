@@ -1,0 +1,41 @@
+"""The keys of a study file and their types. Each built-in piece checks its own values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from smo_pyro.settings import PRESETS, Acquisition, Budget, Inference, Surrogate
+from smo_pyro.study_file.objective_table import ObjectiveTable
+from smo_pyro.study_file.physics import PhysicsTable
+from smo_pyro.study_file.syntax import chosen, validated, whole_numbers
+from smo_pyro.study_file.table import Table
+
+SETTINGS = ("budget", "surrogate", "inference", "acquisition")
+
+
+class Document(Table):
+    preset: str | None = None
+    model: str | None = None
+    guide: str = "low-rank"
+    process: dict[str, Any] | None = None
+    physics: PhysicsTable | None = None
+    properties: dict[str, str] = {}
+    objective: ObjectiveTable | None = None
+    budget: Budget = Budget()
+    surrogate: Surrogate = Surrogate()
+    inference: Inference = Inference()
+    acquisition: Acquisition = Acquisition()
+
+
+def as_document(tables: Mapping[str, Any]) -> Document:
+    filled = dict(tables)
+    for name in SETTINGS:
+        if isinstance(table := tables.get(name, {}), dict):
+            filled[name] = preset_values(tables.get("preset"), name) | whole_numbers(table)
+    if isinstance(budget := filled["budget"], dict) and "start_from" in budget:
+        paths = budget["start_from"]
+        budget["start_from"] = tuple(paths) if isinstance(paths, list) else (paths,)
+    return validated(Document, filled)
+
+
+def preset_values(preset: object, table: str) -> dict[str, Any]:
+    return {} if preset is None else PRESETS[chosen("preset", preset, PRESETS)].get(table, {})

@@ -1,0 +1,115 @@
+import json
+import os
+import signal
+import textwrap
+
+import pytest
+from launching import finish, is_running, python, start, wait_until
+
+PRELUDE = """
+import json, os, sys, time
+import numpy as np
+from smo_pyro import FunctionSimulator, Homogenizer, Thermal
+from smo_pyro.labels.workers import label_all, on_root
+images = np.random.default_rng(0).integers(2, size=(21, 6, 5), dtype=np.uint8)
+def rank():
+    return int(os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK", 0)))
+"""
+
+
+def script(body):
+    return "-c", PRELUDE + textwrap.dedent(body)
+
+
+def test_labels_are_the_same_with_any_number_of_ranks_or_images():
+    program = script("""
+        def job():
+            solver = Homogenizer([Thermal([1, 10])])
+            noisy = FunctionSimulator(lambda image, rng: image.sum() + rng.normal(), "a")
+            return [label_all(s, images[:n], np.arange(n)).tolist()
+                    for s in (solver, noisy) for n in (0, 1, 2, 21)]
+        labels = on_root(lambda: on_root(job))
+        assert "torch" not in sys.modules
+        if labels:
+            print(json.dumps(labels))
+    """)
+    runs = [python(*program, ranks=ranks) for ranks in (1, 2, 3)]
+    assert [run.returncode for run in runs] == [0, 0, 0], runs
+    assert [len(labels) for labels in json.loads(runs[0].stdout)] == [0, 1, 2, 21] * 2
+    assert runs[0].stdout == runs[1].stdout == runs[2].stdout
+
+
+def test_every_rank_labels_and_a_caught_error_spoils_nothing():
+    program = script("""
+        def fails_at_once_on_rank_0(image):
+            time.sleep(rank())
+            return 1 // rank()
+        try:
+            on_root(lambda: label_all(FunctionSimulator(fails_at_once_on_rank_0, "a"), images))
+        except RuntimeError:
+            print("caught", flush=True)
+        def job():
+            time.sleep(2)
+            who = FunctionSimulator(lambda image: time.sleep(0.1) or rank() + 10, "a")
+            print(sorted(set(label_all(who, images)[:, 0].tolist())))
+        on_root(job)
+    """)
+    run = python(*program, ranks=3)
+    assert run.stdout.count("caught") == 3
+    assert "[10.0, 11.0, 12.0]" in run.stdout
+    assert run.returncode == 0
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        # A solve fails on one rank while another's would take for ever.
+        """
+        def solve(image):
+            if rank() == 1:
+                raise ValueError("the cause")
+            time.sleep(1e6)
+        on_root(lambda: label_all(FunctionSimulator(solve, "a"), images))
+        """,
+        # One rank fails between two jobs.
+        *(
+            f"""
+            on_root(lambda: None)
+            assert rank() != {rank}, "the cause"
+            on_root(lambda: label_all(FunctionSimulator(np.sum, "a"), images))
+            """
+            for rank in (0, 1)
+        ),
+    ],
+)
+def test_an_error_on_any_rank_ends_the_job_with_that_error(body):
+    run = python(*script(body), ranks=3)
+    assert run.returncode != 0
+    assert "the cause" in run.stderr
+
+
+def test_a_dead_rank_ends_the_job_and_every_process(tmp_path):
+    program = script("""
+        def solve(image):
+            open(f"{rank()}.{os.getpid()}", "w").close()
+            time.sleep(1e6)
+        on_root(lambda: label_all(FunctionSimulator(solve, "a"), images))
+    """)
+    process = start(*program, ranks=2, cwd=tmp_path)
+    wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
+    pids = [int(path.suffix[1:]) for path in sorted(tmp_path.iterdir())]
+    os.kill(pids[1], signal.SIGKILL)
+    assert finish(process).returncode != 0
+    wait_until(lambda: not any(map(is_running, pids)))
+
+
+def test_rank_0_trains_with_as_many_threads_as_without_mpiexec():
+    program = script("on_root(lambda: print(__import__('torch').get_num_threads()))")
+    unset = {"OMP_NUM_THREADS": None, "MKL_NUM_THREADS": None}
+    assert int(python(*program, ranks=2, **unset).stdout) == int(python(*program, **unset).stdout)
+
+
+def test_the_mpiexec_of_another_mpi_is_noticed():
+    run = python("-m", "smo_pyro", "--version", OMPI_COMM_WORLD_SIZE="4")
+    assert run.returncode == 2
+    assert "another MPI" in run.stderr
