@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from smo_pyro.process.options import CahnHilliardOptions
+from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.process.threshold import step
 
 
 @dataclass(frozen=True)
-class CahnHilliardProcess(CahnHilliardOptions):
+class CahnHilliardProcess(CahnHilliardOptions, RangedProcess):
     """dc/dt = laplacian(c^3 - quench_depth c - div(K grad c)) on a periodic grid of unit pixels.
 
     Each of the four physical parameters is a (low, high) range to design within, or one fixed
@@ -30,10 +31,6 @@ class CahnHilliardProcess(CahnHilliardOptions):
     steps: time steps, the same at every phi; by default enough for the whole of the ranges.
     sharpness: the slope of the smooth step that lends the threshold its gradient.
     """
-
-    @property
-    def initial_phi(self) -> Tensor:
-        return torch.zeros(len(self.ranges)) if self.phi is None else torch.tensor(self.phi)
 
     @property
     def noise(self) -> dist.TorchDistribution:
@@ -82,27 +79,8 @@ class CahnHilliardProcess(CahnHilliardOptions):
         gradient = field * torch.fft.irfftn(waves, self.shape, dim=self._axes) / 2
         return ((field**2 - depth) ** 2 / 4 + gradient).mean(self._axes)
 
-    def parameters(self, phi: Tensor) -> dict[str, float]:
-        """phi (4,) -> the physical parameters by name."""
-        return dict(zip(self.ranges, self._physical(phi.double()).tolist(), strict=True))
-
-    def random_phi(self, n: int) -> Tensor:
-        """(n, 4), spread evenly over the ranges."""
-        return torch.rand(n, len(self.ranges)).logit(eps=0.003)
-
-    def project(self, phi: Tensor) -> Tensor:
-        """Keep phi (..., 4) where a step can still bring a parameter back from its bound."""
-        return phi.clamp(-6, 6)
-
-    def _physical(self, phi: Tensor) -> Tensor:
-        """The composition moves on a linear scale, the others on a logarithmic one."""
-        low, high = phi.new_tensor(list(self.ranges.values())).T
-        share = phi.sigmoid()
-        linear, logarithmic = low + (high - low) * share, low * (high / low) ** share
-        return torch.cat([linear[..., :1], logarithmic[..., 1:]], -1)
-
     def _on_grid(self, phi: Tensor) -> list[Tensor]:
-        return [value[(..., *[None] * len(self.shape))] for value in self._physical(phi).unbind(-1)]
+        return [value[(..., *[None] * len(self.shape))] for value in self._values(phi).values()]
 
     def _symbols(self, anisotropy: Tensor) -> tuple[Tensor, Tensor]:
         """The Fourier symbols of the Laplacian and of -div(K grad)."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from smo_pyro.errors import InputError
 from smo_pyro.limits import MAX_GRID_CELLS, check_grid
+from smo_pyro.process.setting import Setting
 
 MAX_ANNEALING_STEPS = 5000
 
@@ -177,6 +178,13 @@ class CahnHilliardOptions:
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The bounds of each physical parameter, in the order of `phi`."""
         return {name: getattr(self, name) for name in _ANNEALING_LIMITS}
+
+    @property
+    def all_settings(self) -> dict[str, Setting]:
+        """The composition moves on a linear scale, the others on a logarithmic one."""
+        return {
+            name: Setting(*ends, log=name != "composition") for name, ends in self.ranges.items()
+        }
 
     @property
     def phases(self) -> int:
