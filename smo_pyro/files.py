@@ -23,10 +23,17 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+ESCAPED_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
-def read_text(path: Location) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file, without its byte-order mark and with "\\n" line ends."""
+def read_text(path: Location, *, any_code_page: bool = False) -> str:
+    """A UTF-8, UTF-16 or UTF-32 file, without its byte-order mark and with "\\n" line ends.
+
+    `any_code_page` is for files of numbers, which every code page spells alike: other bytes are
+    then read as Windows-1252, with a notice.
+    """
     try:
         with Path(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES
@@ -39,12 +46,13 @@ def read_text(path: Location) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        # Nothing in a file says which code page it is in, and a guess could change a name.
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the byte 0x{data[error.start]:02x} is not "
-            f"{encoding.upper()} text; save the file as UTF-8"
-        ) from None
+        fault = f"{path}, line {line}: the byte 0x{data[error.start]:02x} is not {encoding.upper()}"
+        # Nothing in a file says which code page it is in, and a guess could change a name.
+        if not any_code_page or encoding != "utf-8" or b"\0" in data:
+            raise InputError(f"{fault} text; save the file as UTF-8") from None
+        logger.warning("%s, so such bytes are read as Windows-1252", fault)
+        text = data.decode(encoding, "surrogateescape").translate(ESCAPED_AS_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{path} holds binary data, not text; save it as UTF-8 text")
     text = text.lstrip("\ufeff").removesuffix("\x1a")

@@ -1,7 +1,9 @@
+import math
+
 import pytest
 
 from smo_pyro import InputError
-from smo_pyro.tables import read_samples
+from smo_pyro.tables import read_samples, read_table
 
 NAMES = ("a11", "along", "dureté")
 EXPECTED = {"along": [20.5, 21.0], "dureté": [-3.125, 0.004]}
@@ -58,3 +60,33 @@ def test_names_stand_in_for_a_header_or_choose_from_it(tmp_path, text):
 def test_what_is_ambiguous_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def table(tmp_path, text, known, encoding="utf-8"):
+    (tmp_path / "t.csv").write_text(text, encoding=encoding)
+    return read_table(tmp_path / "t.csv", known)
+
+
+def test_answers_may_be_empty_or_say_that_they_failed(tmp_path):
+    text = "Batch 3\n ID ;A 11;'=k;error\n007;1,5;1D2\n\n008;;#N/A\n009;failed;NaN;no mesh\n"
+    found = table(tmp_path, text, ["id", "a11", "=k", "error"])
+    assert (found.columns, found.lines) == (["id", "a11", "=k", "error"], [3, 5, 6])
+    assert (found.texts("id"), found.texts("error")) == (["007", "008", "009"], ["", "", "no mesh"])
+    assert found.numbers("a11", True) == [1.5, None, pytest.approx(math.nan, nan_ok=True)]
+    assert found.numbers("=k", True) == pytest.approx([100, math.nan, math.nan], nan_ok=True)
+    with pytest.raises(InputError, match="line 5: a11 is empty"):
+        found.numbers("a11")
+    with pytest.raises(InputError, match="line 6: error is 'no mesh'"):
+        found.numbers("error", True)
+
+
+def test_windows_1252_is_read_with_a_notice(tmp_path, caplog):
+    found = table(tmp_path, "File,T (°C),by\na.png,600,Müller\n", ["file"], "cp1252")
+    assert (found.columns, found.numbers("T (°C)")) == (["file", "T (°C)", "by"], [600])
+    assert "Windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize("row", ["1.200;0,5", "1,200;0.5", "1.200.000;1"])
+def test_other_columns_can_put_a_mark_in_doubt(tmp_path, row):
+    with pytest.raises(InputError, match=r"line 2: .*'1.200.* decimals or thousands"):
+        table(tmp_path, f"file;heat;time\na.png;{row}", ["file"]).numbers("heat")
