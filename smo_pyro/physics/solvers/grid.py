@@ -1,9 +1,9 @@
 """A problem on a DOLFINx mesh of unit pixels. Every solver's matrices come from here."""
 
-import fcntl
-import sys
-from contextlib import suppress
+import os
+import sysconfig
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import h5py  # noqa: F401  # it cannot be imported once dolfinx has loaded its own HDF5
@@ -13,12 +13,13 @@ from cffi import VerificationError
 from mpi4py import MPI  # before dolfinx, which needs the MPI library that this loads
 
 # isort: split
-from dolfinx import fem, mesh
+import ffcx.naming
+from dolfinx import fem, jit, mesh
 
 from smo_pyro.errors import RunError
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers import forms
-from smo_pyro.physics.solvers.cache import cache_folder
+from smo_pyro.physics.solvers.cache import load_or_build
 from smo_pyro.physics.tensors import load_cases
 
 
@@ -43,7 +44,7 @@ class Grid:
             name: fem.Function(constants) for name in problem.coefficients
         }
         self._bilinear = forms.bilinear_form(problem, self.space, self._coefficients)
-        self.form = _compile(self._bilinear)
+        self.form = compile_form(self._bilinear)
         self.gradients = np.array(list(load_cases(problem, ndim).values()))
 
         # DOLFINx renumbers cells and nodes, so both are found by position.
@@ -71,22 +72,32 @@ class Grid:
         domain, (_, trial) = self.space.mesh, self._bilinear.arguments()
         gradient = fem.Constant(domain, np.zeros((*trial.ufl_shape, domain.geometry.dim)))
         linear_field = ufl.dot(gradient, ufl.SpatialCoordinate(domain))
-        return gradient, _compile(ufl.replace(self._bilinear, {trial: linear_field}))
+        return gradient, compile_form(ufl.replace(self._bilinear, {trial: linear_field}))
 
 
-def _compile(form: Any) -> Any:
-    """Compile under a lock: FFCx's own waiting times out, for good if a compile was killed."""
-    folder = cache_folder(f"forms-{sys.implementation.cache_tag}")
-    with (folder / "lock").open("w") as lock:
-        with suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
+def compile_form(form: ufl.Form) -> Any:
+    """`fem.form`, through a cache that is safe on a cluster and after a killed compilation."""
+
+    def build(folder: Path) -> Any:
         try:
-            return fem.form(form, jit_options={"cache_dir": folder, "timeout": 120})
+            return fem.form(form, jit_options={"cache_dir": folder})
         except VerificationError as error:
             raise RunError(
                 f"DOLFINx could not compile a form ({error}). It needs a C compiler, Python's "
-                f"headers and free space in {folder}."
+                f"headers and free space in {folder.parent}."
             ) from None
+
+    def load(folder: Path) -> Any:
+        # Without either file, FFCx would compile in place, or wait for another process to.
+        if not (any(folder.glob("*.c")) and any(folder.glob("*.c.cached"))):
+            raise FileNotFoundError(folder)
+        return build(folder)
+
+    recipe = (
+        ffcx.naming.compute_signature([form], ""),
+        ffcx.get_options(),
+        jit.get_options({"cache_dir": ""}),
+        sysconfig.get_config_vars("CFLAGS", "SOABI"),
+        [os.environ.get(name) for name in ("CC", "CFLAGS")],
+    )
+    return load_or_build("form", recipe, load, build)

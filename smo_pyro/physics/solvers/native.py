@@ -1,40 +1,38 @@
 """Compile a C kernel for this very CPU on first use, and load it."""
 
 import ctypes
-import hashlib
 import os
-import platform
 import shlex
 import subprocess
-import tempfile
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from smo_pyro.errors import RunError
-from smo_pyro.physics.solvers.cache import cache_folder
+from smo_pyro.physics.solvers.cache import load_or_build
 
 FLAGS = ("-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared")
 ALIGNMENT = 64
 
 
 @cache
-def load_kernel(name: str, *definitions: str) -> ctypes.CDLL:
-    """The library built from `name`.c, with `-D` for each definition. Calls release the GIL."""
-    source = Path(__file__).with_name(f"{name}.c")
+def load_kernel(name: str | Path, *definitions: str) -> ctypes.CDLL:
+    """The library built from a C file, with `-D` for each definition. Calls release the GIL.
+
+    `name` is the file's path, or its stem if it lies in this folder.
+    """
+    source = name if isinstance(name, Path) else Path(__file__).with_name(f"{name}.c")
     command = [*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *(f"-D{d}" for d in definitions)]
-    key = hashlib.sha256(source.read_bytes() + repr((command, _processor())).encode()).hexdigest()
-    library = cache_folder("kernels") / f"{name}-{key[:20]}.so"
-    with suppress(OSError):  # absent or damaged
-        return ctypes.CDLL(str(library))
-    # Ranks may race here: each builds in private, then renames the whole file into place.
-    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-        built = Path(folder, library.name)
-        _compile(command, [str(source), "-o", str(built), "-lm"])
-        built.replace(library)
-    return ctypes.CDLL(str(library))
+
+    def load(folder: Path) -> ctypes.CDLL:
+        return ctypes.CDLL(str(folder / "kernel.so"))
+
+    def build(folder: Path) -> ctypes.CDLL:
+        _compile(command, [str(source), "-o", str(folder / "kernel.so"), "-lm"])
+        return load(folder)
+
+    return load_or_build(source.stem, (source.read_bytes(), command), load, build)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
@@ -71,13 +69,3 @@ def _compile(command: list[str], files: list[str]) -> None:
         if result.returncode == 0:
             return
     raise RunError(f"{command[0]} could not compile the solver:\n{result.stderr[-2000:]}")
-
-
-def _processor() -> str:
-    """Tells apart the nodes of a cluster that share a home folder but not an instruction set."""
-    with suppress(OSError):
-        first_core = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
-        keys = ("model name", "flags", "Features", "CPU part")
-        if lines := [line for line in first_core if line.startswith(keys)]:
-            return "\n".join(lines)
-    return platform.machine() + platform.node()
