@@ -1,6 +1,7 @@
 """A linear homogenisation problem, stated as a UFL energy density."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -88,6 +89,7 @@ def choice(key: str, value: object, options: Sequence[str]) -> str:
 def per_phase(key: str, values: object) -> tuple[float, ...]:
     """`values` as one finite number for each phase."""
     mend = "give one number for each phase, such as [1.0, 50.0]"
+    _refuse_quoted(key, values)
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{key} is {values!r}; {mend}.")
     numbers = list(values)
@@ -96,9 +98,17 @@ def per_phase(key: str, values: object) -> tuple[float, ...]:
             f"{key} has {len(numbers)} value(s), and 2 to {MAX_PHASES} phases are allowed; {mend}."
         )
     for number in numbers:
+        _refuse_quoted(key, number)
         if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
             raise InputError(f"{key} holds {number!r}, which is not a finite number; {mend}.")
     return tuple(float(number) for number in numbers)
+
+
+def _refuse_quoted(key: str, value: object) -> None:
+    if isinstance(value, str) and re.fullmatch(r"[-+.,eE\d\s\[\]]*\d[.,\s\]]*", value):
+        raise InputError(
+            f'{key} holds "{value}", which is text and not a finite number; remove the quotes.'
+        )
 
 
 def _checked_coefficients(coefficients: object) -> dict[str, tuple[float, ...]]:

@@ -12,7 +12,7 @@ from ufl import SpatialCoordinate, as_matrix, dx, grad, inner
 
 from smo_pyro.errors import InputError
 from smo_pyro.physics.homogenizer import Homogenizer
-from smo_pyro.physics.problems import LinearProblem, Thermal
+from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
 
 EXAMPLE = Path(__file__).parents[2] / "examples/thermoelectric.py"
 ALL_SOLVERS = [(2, "batched"), (2, "petsc"), (3, "fft")]
@@ -91,3 +91,9 @@ def test_the_description_follows_the_mathematics_of_the_form():
 def test_a_form_without_an_effective_tensor_is_refused(form, cause):
     with pytest.raises(InputError, match=cause):
         Homogenizer([LinearProblem(form, {"k": [1, 2]})])(np.zeros((1, 2, 2)))
+
+
+@pytest.mark.parametrize("ratio", ["0.3", "3e-1", "[0.3, 0.2]", [0.3, "0.2"]])
+def test_a_number_in_quotes_is_named_as_such(ratio):
+    with pytest.raises(InputError, match=r"poisson_ratio holds .*remove the quotes"):
+        Elastic([1, 2], ratio)
