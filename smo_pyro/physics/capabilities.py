@@ -1,7 +1,7 @@
 """What a simulator may offer besides its labels: one small Protocol each."""
 
-from collections.abc import Mapping
-from typing import Protocol, runtime_checkable
+from collections.abc import Mapping, Sequence
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -21,7 +21,23 @@ class TakesInputs(Protocol):
 
     @property
     def inputs(self) -> Mapping[str, float | None]:
-        """The numbers that may differ from solve to solve, each with its default or None."""
+        """The numbers that may differ from solve to solve, each with its default.
+
+        None is no known default: the simulator itself raises InputError if it needs that one.
+        """
+
+
+@runtime_checkable
+class Refinable(Protocol):
+    @property
+    def refine(self) -> int:
+        """Its mesh has so many elements a pixel side."""
+
+    def refined(self, refine: int, shape: Sequence[int] | None = None) -> Self:
+        """The same with `refine` elements a pixel side.
+
+        Raises InputError if that is too large to solve for images of `shape`.
+        """
 
 
 @runtime_checkable
@@ -66,7 +82,9 @@ class Symmetric(Protocol):
 
 @runtime_checkable
 class Differentiable(HasEntries, HasPhases, Symmetric, Protocol):
-    def with_derivatives(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def with_derivatives(
+        self, images: np.ndarray, seeds: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The labels, and d entry / d pixel (N, entries, *shape), NaN for an entry with none.
 
         Inputs are passed as in a call.

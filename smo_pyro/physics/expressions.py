@@ -52,8 +52,8 @@ class Operation:
 type Expression = float | str | Operation  # a number, an entry, or an operation
 
 
-def parse(text: str, entries: Mapping[str, str]) -> Expression:
-    """The tree of `text`. `entries` maps each accepted spelling to the entry that it means."""
+def parse(text: str, entries: Mapping[str, Expression]) -> Expression:
+    """The tree of `text`. `entries` maps each accepted spelling to what it means."""
     if not isinstance(text, str):
         raise InputError(f'{text!r} is not text; write an expression in quotes, such as "a11".')
     if len(text) > MAX_LENGTH:
@@ -106,7 +106,7 @@ def _too_deep() -> InputError:
     return InputError(f"it is nested too deeply; keep its depth within {MAX_DEPTH} operations.")
 
 
-def _convert(node: ast.expr, entries: Mapping[str, str]) -> Expression:
+def _convert(node: ast.expr, entries: Mapping[str, Expression]) -> Expression:
     def apply(name: str, *arguments: ast.expr) -> Operation:
         return Operation(name, tuple(_convert(argument, entries) for argument in arguments))
 
@@ -134,11 +134,12 @@ def _convert(node: ast.expr, entries: Mapping[str, str]) -> Expression:
     raise InputError(f"{ast.unparse(node)!r} is not allowed; {GRAMMAR}.")
 
 
-def _unknown_entry(name: str, entries: Mapping[str, str]) -> InputError:
-    known = {entry.lower(): entry for entry in entries.values()}
+def _unknown_entry(name: str, entries: Mapping[str, Expression]) -> InputError:
+    names = [meant if isinstance(meant, str) else given for given, meant in entries.items()]
+    known = {entry.lower(): entry for entry in names}
     nearest = difflib.get_close_matches(name.lower(), known, n=1)
     hint = f" Did you mean {known[nearest[0]]}?" if nearest else ""
     return InputError(
         f"{name} is not a tensor entry of this physics, which has "
-        f"{', '.join(dict.fromkeys(entries.values()))}.{hint}"
+        f"{', '.join(dict.fromkeys(names))}.{hint}"
     )

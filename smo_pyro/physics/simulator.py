@@ -1,6 +1,5 @@
 """What a simulator offers, and any Python function as one."""
 
-import inspect
 import random
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,13 +11,14 @@ import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.identity.code import code_digest
+from smo_pyro.physics.inputs import Inputs, checked_inputs, flaw_in, inputs_of
+from smo_pyro.physics.signature import Signature
 
 
 class Simulator(Protocol):
     """Microstructures -> properties.
 
-    `Homogenizer` shows the optional members: `phases`, `batch_size`, `periodic`, `transformed`,
-    `bounds`, `describe`, and `entries` with `from_entries`.
+    `smo_pyro.physics.capabilities` lists what else one may offer, and `Homogenizer` has it all.
     """
 
     @property
@@ -38,8 +38,12 @@ class FunctionSimulator:
     """`function(image)` or `function(image, rng)` gives the properties of one microstructure.
 
     `image` holds phase numbers as int64, and `rng` is a NumPy generator seeded for this label.
-    The result maps `names` to numbers, or lists them in that order. NaN or None marks a failed
-    solve, which is skipped; an exception stops the work.
+    Further arguments are inputs, which a model may give by name, one number a solve.
+
+    Args:
+        function: Returns a mapping from `names` to numbers, or lists them in that order. NaN or
+            None marks a failed solve, which is skipped; an exception stops the work.
+        names: The properties.
     """
 
     function: Callable[..., Any]
@@ -49,28 +53,50 @@ class FunctionSimulator:
         if not callable(self.function):
             raise InputError(f"a simulator must be a function of an image, not {self.function!r}")
         object.__setattr__(self, "names", checked_names(self.names))
-        _rng_parameter(self.function)
+        Signature(self.function)
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        """The columns of a label."""
         return self.names
 
-    def __call__(self, images: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
-        parameter = _rng_parameter(self.function)
-        values = np.empty((len(images), len(self.names)))
+    @property
+    def inputs(self) -> dict[str, float | None]:
+        """The function's other arguments, each with its default."""
+        return Signature(self.function).inputs
+
+    def __call__(
+        self, images: np.ndarray, seeds: np.ndarray | None = None, inputs: Inputs | None = None
+    ) -> np.ndarray:
+        """The labels (N, names). The arguments are those of `with_errors`."""
+        return self.with_errors(images, seeds, inputs)[0]
+
+    def with_errors(
+        self, images: np.ndarray, seeds: np.ndarray | None = None, inputs: Inputs | None = None
+    ) -> tuple[np.ndarray, dict[int, str]]:
+        """The labels (N, names), and the rows whose inputs could not be used.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,); fresh ones by default.
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
+        signature = Signature(self.function)
+        columns = checked_inputs(inputs, signature.inputs, len(images))
+        values, errors = np.full((len(images), len(self.names)), np.nan), {}
         for index, seed in enumerate(checked_seeds(seeds, len(images)).tolist()):
+            given = inputs_of(columns, index)
+            if flaw := flaw_in(given):
+                errors[index] = flaw
+                continue
             image = np.array(images[index], dtype=np.int64)  # unsigned arithmetic would wrap
             with _global_generators_seeded(seed):
-                if parameter is None:
-                    result = self.function(image)
-                elif parameter.kind is parameter.POSITIONAL_ONLY:
-                    result = self.function(image, np.random.default_rng(seed))
-                else:
-                    result = self.function(image, **{parameter.name: np.random.default_rng(seed)})
+                result = signature.call(image, np.random.default_rng(seed), given)
             values[index] = as_row(result, self.names)
-        return values
+        return values, errors
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
+        """All that fixes its labels, as JSON values."""
         return {"function": code_digest(self.function), "names": list(self.names)}
 
 
@@ -93,11 +119,11 @@ def checked_seeds(seeds: Sequence[int] | np.ndarray | None, count: int) -> np.nd
     return np.asarray(seeds)
 
 
-def as_row(result: Any, names: tuple[str, ...]) -> np.ndarray:
+def as_row(result: object, names: tuple[str, ...]) -> np.ndarray:
     """One solve's result as (names,) numbers."""
     if result is None or (isinstance(result, float) and np.isnan(result)):
         return np.full(len(names), np.nan)
-    listed = result
+    listed: object = result
     if isinstance(result, Mapping):
         if missing := [name for name in names if name not in result]:
             raise InputError(f"the simulator gave {list(result)!r:.200}, without {missing[0]!r}")
@@ -112,23 +138,6 @@ def as_row(result: Any, names: tuple[str, ...]) -> np.ndarray:
             + ", ".join(names)
         )
     return row
-
-
-def _rng_parameter(function: Callable[..., Any]) -> inspect.Parameter | None:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # some compiled functions have none
-        return None
-    parameters = list(signature.parameters.values())
-    wanted = [
-        p
-        for p in parameters[1:]
-        if p.name == "rng"
-        or (p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
-    ]
-    if not parameters or len(wanted) > 1:
-        raise InputError(f"the simulator takes {signature}; it must take (image) or (image, rng)")
-    return wanted[0] if wanted else None
 
 
 @contextmanager

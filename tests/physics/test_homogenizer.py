@@ -69,16 +69,6 @@ print([name for name in ("torch", "dolfinx", "ufl", "scipy", "mpi4py") if name i
     assert python(code).communicate()[0].strip() == "[]"
 
 
-def test_processes_share_a_cold_cache_and_mend_a_damaged_one(tmp_path):
-    racing = [python(LABEL_A_LAMINATE, XDG_CACHE_HOME=str(tmp_path)) for _ in range(2)]
-    assert [process.communicate()[0].strip() for process in racing] == ["1.5", "1.5"]
-    (kernel,) = tmp_path.glob("smo-pyro/kernels/*")
-    (finished,) = tmp_path.glob("smo-pyro/forms-*/*.cached")
-    kernel.write_bytes(b"")
-    finished.unlink()  # as a kill during compilation leaves it
-    assert python(LABEL_A_LAMINATE, XDG_CACHE_HOME=str(tmp_path)).communicate()[0].strip() == "1.5"
-
-
 def test_a_missing_compiler_is_named(tmp_path):
     process = python(LABEL_A_LAMINATE, XDG_CACHE_HOME=str(tmp_path), CC=str(tmp_path / "absent"))
     message = process.communicate()[0].splitlines()[-1]

@@ -1,0 +1,186 @@
+"""A simulator made of parts, with properties that are arithmetic over their entries."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smo_pyro.errors import InputError
+from smo_pyro.physics import expressions
+from smo_pyro.physics.inputs import Inputs, checked_inputs
+from smo_pyro.physics.intervals import UNBOUNDED, Interval
+from smo_pyro.physics.part import Part, Solutions
+
+log = logging.getLogger(__name__)
+
+
+class Assembly(ABC):
+    """A label holds each part's entries, and then the properties."""
+
+    properties: Mapping[str, str] | None
+
+    @property
+    @abstractmethod
+    def _parts(self) -> Sequence[Part]: ...
+
+    @abstractmethod
+    def _checked_images(self, images: ArrayLike) -> np.ndarray: ...
+
+    @cached_property
+    def entries(self) -> tuple[str, ...]:
+        """What is solved for or measured, such as the independent entries of each tensor."""
+        return tuple(name for part in self._parts for name in part.spellings)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The columns of a label: the entries, then what follows from them."""
+        return (*self.entries, *self._formulas)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The named properties, or all outputs if there are none."""
+        return tuple(self.properties or self.outputs)
+
+    @cached_property
+    def inputs(self) -> dict[str, float | None]:
+        """The numbers that may differ from solve to solve, each with its default."""
+        return {name: value for part in self._parts for name, value in part.inputs.items()}
+
+    def __call__(
+        self, images: ArrayLike, seeds: np.ndarray | None = None, inputs: Inputs | None = None
+    ) -> np.ndarray:
+        """The labels (N, outputs). The row of a failed solve is NaN.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,), for a noisy simulator.
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
+        solutions = self._solve(images, seeds, inputs, derivatives=False)
+        warn_of_failures(solutions)
+        return self._labels(solutions)
+
+    def with_errors(
+        self, images: ArrayLike, seeds: np.ndarray | None = None, inputs: Inputs | None = None
+    ) -> tuple[np.ndarray, dict[int, str]]:
+        """The labels (N, outputs), and why each failed row failed.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,), for a noisy simulator.
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
+        solutions = self._solve(images, seeds, inputs, derivatives=False)
+        return self._labels(solutions), solutions.errors
+
+    def from_entries(self, entries: ArrayLike) -> np.ndarray:
+        """The labels (N, outputs).
+
+        Args:
+            entries: (N, entries)
+        """
+        table = np.asarray(entries, dtype=np.float64)
+        # Contiguous columns take the same path through NumPy for every N.
+        columns = dict(zip(self.entries, np.ascontiguousarray(table.T), strict=True))
+        named = [expressions.evaluate(formula, columns) for formula in self._formulas.values()]
+        return np.column_stack([table, *(np.broadcast_to(column, len(table)) for column in named)])
+
+    def transformed(
+        self, values: ArrayLike, axes: tuple[int, ...], flips: tuple[bool, ...]
+    ) -> np.ndarray | None:
+        """The labels of turned images, or None if the physics lacks that symmetry.
+
+        On triangles a single mirror is only approximate.
+
+        Args:
+            values: Labels (N, outputs).
+            axes: How each image is transposed.
+            flips: Which axes are mirrored after that.
+        """
+        blocks = [block for _, block in self._by_part(np.asarray(values))]
+        if not any(flips) and tuple(axes) == tuple(range(len(axes))):
+            return self.from_entries(np.hstack(blocks))
+        turned = []
+        for part, block in zip(self._parts, blocks, strict=True):
+            if (entries := part.transformed(block, axes, flips)) is None:
+                return None
+            turned.append(entries)
+        return self.from_entries(np.hstack(turned))
+
+    def _bounds(self, fractions: np.ndarray) -> dict[str, Interval]:
+        ranges: dict[str, Interval] = dict.fromkeys(self.entries, UNBOUNDED)
+        for part in self._parts:
+            ranges.update(part.bounds(fractions))
+        return ranges | {name: expressions.enclose(f, ranges) for name, f in self._formulas.items()}
+
+    def _by_part(self, values: np.ndarray) -> Iterator[tuple[Part, np.ndarray]]:
+        ends = np.cumsum([len(part.spellings) for part in self._parts])
+        return zip(self._parts, np.split(values, ends, axis=1)[:-1], strict=True)
+
+    def _solve(
+        self, images: ArrayLike, seeds: np.ndarray | None, inputs: Inputs | None, derivatives: bool
+    ) -> Solutions:
+        phases = self._checked_images(images)
+        columns = checked_inputs(inputs, self.inputs, len(phases))
+        found = []
+        for part in self._parts:
+            own = {name: column for name, column in columns.items() if name in part.inputs}
+            found.append(part.solve(phases, seeds, own, derivatives))
+        joined = Solutions(np.hstack([solutions.entries for solutions in found]))
+        for solutions in reversed(found):
+            joined.errors |= solutions.errors
+        failed = ~np.isfinite(joined.entries).all(axis=1)
+        joined.entries[failed] = np.nan
+        if derivatives:
+            maps = [s.derivatives for s in found if s.derivatives is not None]
+            joined.derivatives = maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1)
+            joined.derivatives[failed] = np.nan
+        return joined
+
+    def _labels(self, solutions: Solutions) -> np.ndarray:
+        labels = self.from_entries(solutions.entries)
+        labels[np.isnan(solutions.entries[:, 0])] = np.nan
+        return labels
+
+    @cached_property
+    def _formulas(self) -> dict[str, expressions.Expression]:
+        """Refuses bad names and expressions."""
+        if not isinstance(self.properties, Mapping | None):
+            raise InputError(f"properties is {self.properties!r}; map names to expressions.")
+        for name in self.entries:
+            if self.entries.count(name) > 1:
+                raise InputError(f"Two problems both give {name}; drop one, or change its symbol.")
+        known: dict[str, expressions.Expression] = {
+            spelling: entry
+            for part in self._parts
+            for entry, spellings in part.spellings.items()
+            for spelling in spellings
+        }
+        formulas = {
+            name: expressions.parse(text, known)
+            for part in self._parts
+            for name, text in part.shorthands.items()
+            if name not in known
+        }
+        known |= formulas
+        for name, text in (self.properties or {}).items():
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"properties has the name {name!r}; use some text.")
+            try:
+                formula = expressions.parse(text, known)
+            except InputError as error:
+                raise InputError(f"properties.{name}: {error}") from None
+            if name not in self.entries:
+                formulas[name] = formula
+            elif formula != name:
+                raise InputError(f"properties.{name} hides the tensor entry {name}; rename it.")
+        return formulas
+
+
+def warn_of_failures(solutions: Solutions) -> None:
+    if errors := solutions.errors:
+        count, first = len(solutions.entries), errors[min(errors)]
+        log.warning("%d of %d solves give no label. The first: %s", len(errors), count, first)

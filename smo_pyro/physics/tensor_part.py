@@ -1,0 +1,145 @@
+"""The effective tensor of one linear problem, as a part of a label."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from smo_pyro.errors import InputError
+from smo_pyro.physics import tensors
+from smo_pyro.physics.inputs import Columns, inputs_of
+from smo_pyro.physics.intervals import Interval
+from smo_pyro.physics.part import Solutions
+from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
+from smo_pyro.physics.refinement import batches, enlarged, refined_shape, summed_onto_pixels
+from smo_pyro.physics.solvers.selection import check_size, solver_for
+
+NOT_CONVERGED = "the solver did not converge; a lower contrast helps"
+
+type TensorProblem = Thermal | Elastic | LinearProblem
+
+
+@dataclass(frozen=True)
+class TensorPart:
+    problem: TensorProblem
+    ndim: int
+    solver: str
+    refine: int
+    prefix: str = ""  # of its inputs, where another problem has the same names
+
+    def __post_init__(self) -> None:
+        if self.ndim == 3 and self._linear.element != "q1":
+            raise InputError(f"element is {self._linear.element!r}, a triangle; use 'q1' in 3-D.")
+
+    @cached_property
+    def spellings(self) -> dict[str, set[str]]:
+        return tensors.entry_spellings(self._linear, self.ndim)
+
+    @property
+    def shorthands(self) -> dict[str, str]:
+        return {}
+
+    @cached_property
+    def inputs(self) -> dict[str, float]:
+        return {
+            f"{self.prefix}{key}_{phase}": value
+            for key, values in constants_of(self.problem).items()
+            for phase, value in enumerate(values)
+        }
+
+    def check_size(self, shape: tuple[int, ...]) -> None:
+        check_size(self._linear, refined_shape(shape, self.refine), self.solver)
+
+    def solve(
+        self, images: np.ndarray, seeds: np.ndarray | None, inputs: Columns, derivatives: bool
+    ) -> Solutions:
+        found = Solutions.blank(images, len(self.spellings), derivatives)
+        if not inputs:
+            self._fill(found, images, np.arange(len(images)), self._linear)
+            return found
+        for row in range(len(images)):
+            try:
+                linear = _linear(self._with_inputs(inputs_of(inputs, row)), self.ndim)
+                self._fill(found, images, np.array([row]), linear)
+            except InputError as error:
+                found.errors[row] = f"the inputs {inputs_of(inputs, row)} are not valid: {error}"
+        return found
+
+    def transformed(
+        self, entries: np.ndarray, axes: tuple[int, ...], flips: tuple[bool, ...]
+    ) -> np.ndarray | None:
+        if not self._linear.isotropic:
+            return None
+        return tensors.transform_entries(self._linear, entries, axes, flips)
+
+    def bounds(self, fractions: np.ndarray) -> dict[str, Interval]:
+        if isinstance(self.problem, LinearProblem):
+            return {}
+        limits = tensors.entry_bounds(self.problem._phase_tensors(self.ndim), fractions)
+        return dict(zip(self.spellings, limits, strict=True))
+
+    def describe(self) -> dict[str, object]:
+        problem = self.problem
+        if not isinstance(problem, LinearProblem):
+            fields = {key: _plain(value) for key, value in asdict(problem).items()}
+            return {"kind": type(problem).__name__.lower(), **fields}
+        from smo_pyro.physics.solvers.forms import signature
+
+        keys = ("symbol", "unknown", "boundary", "element")
+        return {
+            "kind": "linear",
+            "form": signature(problem, self.ndim),
+            "coefficients": {name: list(values) for name, values in problem.coefficients.items()},
+            **{key: _plain(getattr(problem, key)) for key in keys},
+        }
+
+    @cached_property
+    def _linear(self) -> LinearProblem:
+        return _linear(self.problem, self.ndim)
+
+    def _with_inputs(self, inputs: Mapping[str, float]) -> TensorProblem:
+        constants = {
+            key: [inputs.get(f"{self.prefix}{key}_{phase}", v) for phase, v in enumerate(values)]
+            for key, values in constants_of(self.problem).items()
+        }
+        if isinstance(self.problem, LinearProblem):
+            return replace(self.problem, coefficients=constants)
+        return replace(self.problem, **constants)  # type: ignore[arg-type]
+
+    def _fill(
+        self, found: Solutions, images: np.ndarray, rows: np.ndarray, linear: LinearProblem
+    ) -> None:
+        shape = images.shape[1:]
+        solver = solver_for(linear, refined_shape(shape, self.refine), self.solver)
+        for batch in batches(rows, shape, self.refine):
+            fine = enlarged(images[batch], self.refine)
+            if found.derivatives is None:
+                found.entries[batch] = solver.entries(fine)
+            else:
+                found.entries[batch], derivatives = solver.entries_and_derivatives(fine)
+                found.derivatives[batch] = summed_onto_pixels(derivatives, self.refine)
+        failed = rows[~np.isfinite(found.entries[rows]).all(axis=1)]
+        found.errors |= dict.fromkeys(failed.tolist(), NOT_CONVERGED)
+
+
+def constants_of(problem: TensorProblem) -> dict[str, list[float]]:
+    """Each material constant's value in each phase."""
+    if isinstance(problem, LinearProblem):
+        return {name: list(values) for name, values in problem.coefficients.items()}
+    if isinstance(problem, Thermal):
+        return {"conductivity": list(problem.conductivity)}
+    ratios = np.asarray(problem.poisson_ratio).tolist()
+    return {"youngs_modulus": list(problem.youngs_modulus), "poisson_ratio": ratios}
+
+
+def phases_of(problem: TensorProblem) -> int:
+    return len(next(iter(constants_of(problem).values())))
+
+
+def _linear(problem: TensorProblem, ndim: int) -> LinearProblem:
+    return problem if isinstance(problem, LinearProblem) else problem._linear(ndim)
+
+
+def _plain(value: object) -> object:
+    return list(value) if isinstance(value, tuple) else value
