@@ -1,18 +1,22 @@
 """A thresholded Gaussian random field whose spectrum is the design."""
 
+import logging
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from smo_pyro.process import waves
+from smo_pyro.process import spectral_field
 from smo_pyro.process.options import SpectralOptions
+from smo_pyro.process.options.checks import FINEST_FEATURE
+from smo_pyro.process.ranged import LARGEST_LOGIT, logit_of
+from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.simplex import project_to_ball
 from smo_pyro.process.threshold import step
+
+logger = logging.getLogger(__name__)
 
 SPARE_WEIGHT = 1e-3  # the most that all unused bumps hold together
 
@@ -21,146 +25,196 @@ SPARE_WEIGHT = 1e-3  # the most that all unused bumps hold together
 class SpectralProcess(SpectralOptions):
     """Phases cut from a sum of waves. softmax(phi) weighs Gaussian bumps in the spectral density.
 
-    shape: pixels, [y, x] or [z, y, x].
-    volume_fraction: of phase 1; or one for each of three or more phases.
-    convention: "exact" meets the volume fractions; "smo" is the paper's published code.
-    phi: where the design starts (default: a flat spectrum).
-    max_wavenumber, modes: the waves along each axis (65 and 35; in 3-D 40 and 14).
-    basis, bandwidth: the bumps along each axis (10; in 3-D 5) and their width.
-    tilted: give each diagonal direction its own weights, so that features may lean.
-    sharpness: the slope of the smooth step that lends the threshold its gradient.
-    start_spread: the range of the standard deviations of `random_phi`.
-    max_change: the share of the spectral weight that may move away from `phi`.
-    unit_length: wavenumbers are radians per this many pixels. By default it is the longest side,
-        and a larger shape shows the same features more finely; if given, it shows more of them.
+    Args:
+        shape: Pixels, [y, x] or [z, y, x].
+        volume_fraction: Of phase 1; or one for each of three or more phases.
+        convention: "exact" meets the volume fractions; "smo" is the paper's published code.
+        phi: Where the design starts (default: a flat spectrum).
+        max_wavenumber: The finest wave along an axis (65; in 3-D 40; less under `min_feature`).
+        modes: The number of waves along an axis (35; in 3-D 14).
+        basis: The number of bumps along an axis (10; in 3-D 5).
+        bandwidth: The standard deviation of a bump (12/65 of `max_wavenumber`).
+        tilted: Give each diagonal direction its own weights, so that features may lean.
+        sharpness: The slope of the smooth step that lends the threshold its gradient.
+        start_spread: The range of the standard deviations of `random_phi`.
+        max_change: The share of the spectral weight that may move away from `phi`.
+        unit_length: Wavenumbers are radians per this many pixels. By default it is the longest
+            side, and a larger shape shows the same features more finely; if given, more of them.
+        min_feature: In pixels. Finer waves are left out, so that at any `phi` the mean chord of
+            every phase, in every direction, is at least this long.
+        volume_fraction_range: (low, high), to design the fraction of phase 1 too. It is the last
+            entry of `phi`, and starts at `volume_fraction`.
+        independent_phase: One of three or more phases, to cut from a second field and lay over
+            the others, so that it meets them all. `phi` and `psi` hold that field's entries second.
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        finest = min(self.max_wavenumber, self.wavenumber_limit) * self.pixel_size
+        if math.pi / finest * (1 + 1e-9) < FINEST_FEATURE:
+            logger.warning(
+                "The process's finest waves repeat every %.2g pixels, too fine for its grid, so a "
+                "design may rest on single pixels. %s, lower max_wavenumber or enlarge the shape.",
+                2 * math.pi / finest,
+                "Set min_feature = 3" if self.convention == "exact" else "To avoid that",
+            )
 
     @property
     def initial_phi(self) -> Tensor:
-        return torch.zeros(self.phi_size) if self.phi is None else torch.tensor(self.phi)
+        """(D,): where the design starts."""
+        entries = list(self.phi or [0.0] * self.fields * self.bumps)
+        if len(entries) < self.phi_size and isinstance(self.volume_fraction, float):
+            logit = logit_of(self.settings, "volume_fraction", self.volume_fraction)
+            entries.append(min(max(logit, -LARGEST_LOGIT), LARGEST_LOGIT))
+        return torch.tensor(entries)
 
     @property
     def noise(self) -> dist.TorchDistribution:
+        """The distribution of `psi`: one standard normal number for each wave's phase angle."""
         return dist.Normal(0.0, 1.0).expand([self.psi_size]).to_event(1)
 
     def microstructure(self, phi: Tensor, psi: Tensor) -> Tensor:
-        """phi (..., D) and psi (..., Z) -> (..., *shape) phase numbers."""
-        return self.threshold(self.field(phi, psi), self.volume_fraction)
+        """Phase numbers (..., *shape).
+
+        Args:
+            phi: (..., D) designs.
+            psi: (..., Z) noise.
+        """
+        return self.threshold(self.field(phi, psi), self._fraction(phi))
 
     def field(self, phi: Tensor, psi: Tensor) -> Tensor:
-        """phi (..., D) and psi (..., Z) -> (..., *shape): the field before it is cut."""
-        tables = _tables(self, psi.dtype, psi.device)
-        amplitudes = (2 * self._wave_variances(phi.to(psi)) + 1e-20).sqrt()
-        angles = math.pi * (1 + torch.erf(psi / math.sqrt(2)))
-        angles = angles.unflatten(-1, (-1, amplitudes.shape[-1]))
-        return waves.sum_waves(amplitudes, angles, tables.addition, tables.harmonics)
+        """The field before it is cut: (..., *shape), or (..., 2, *shape) if there are two.
+
+        Args:
+            phi: (..., D) designs.
+            psi: (..., Z) noise.
+        """
+        if self.fields == 2:
+            psi = psi.unflatten(-1, (2, -1))
+        return spectral_field.field(self, self._logits(phi), psi)
 
     def threshold(
         self, field: Tensor, volume_fraction: float | tuple[float, ...] | Tensor
     ) -> Tensor:
-        """Cut a unit-variance field (..., *shape) into phases, differentiably in both arguments.
+        """Cut a field into phases (..., *shape), differentiably in both arguments.
 
-        A number or a tensor (...,) is the fraction of phase 1; a tuple has one per phase.
+        Args:
+            field: Of variance 1, as from `field`.
+            volume_fraction: A number or a tensor (...,) for phase 1; or a tuple, one per phase.
         """
-        if isinstance(volume_fraction, tuple):
-            below = torch.tensor(volume_fraction).cumsum(0)
-            levels = torch.special.ndtri(below[:-1] / below[-1]).tolist()
-            first, *others = (step(field - level, self.sharpness) for level in levels)
-            return sum(others, first)
-        level = -torch.special.ndtri(torch.as_tensor(volume_fraction).to(field))
-        return step(field - level[(..., *[None] * len(self.shape))], self.sharpness)
+        if not isinstance(volume_fraction, tuple):
+            level = -torch.special.ndtri(torch.as_tensor(volume_fraction).to(field))
+            return step(field - level[(..., *[None] * len(self.shape))], self.sharpness)
+        if (top := self.independent_phase) is None:
+            return self._bands(field, dict(enumerate(volume_fraction)))
+        under, over = field.unbind(-len(self.shape) - 1)
+        others = {phase: share for phase, share in enumerate(volume_fraction) if phase != top}
+        covered = self.threshold(over, volume_fraction[top] / sum(volume_fraction))
+        return covered * top + (1 - covered) * self._bands(under, others)
 
     def random_phi(self, n: int) -> Tensor:
-        """(n, D) from nearly flat spectra to those with two or three bumps, within `max_change`."""
+        """(n, D) from nearly flat spectra to those with two or three bumps, within `max_change`.
+
+        Args:
+            n: How many.
+        """
         low, high = self.start_spread
-        phi = torch.randn(n, self.phi_size) * (low + (high - low) * torch.rand(n, 1))
-        if self.max_change is None:
-            return phi
-        return project_to_ball(phi, self.initial_phi, self.max_change * torch.rand(n, 1).sqrt())
+        parts = []
+        for start in self._parts(self.initial_phi)[: self.fields]:
+            logits = torch.randn(n, self.bumps) * (low + (high - low) * torch.rand(n, 1))
+            if self.max_change is not None:
+                logits = project_to_ball(logits, start, self.max_change * torch.rand(n, 1).sqrt())
+            parts.append(logits)
+        if self.volume_fraction_range is not None:
+            parts.append(torch.rand(n, 1).logit(eps=0.003))
+        return torch.cat(parts, -1)
 
     def project(self, phi: Tensor) -> Tensor:
-        """The nearest phi (..., D) within `max_change` of the start, with no weight quite lost.
+        """The nearest designs within `max_change` of the start, with no weight quite lost.
 
         A softmax weight that fell further could not come back within a search.
+
+        Args:
+            phi: (..., D) designs.
         """
-        phi = phi.maximum(phi.amax(-1, keepdim=True) + math.log(SPARE_WEIGHT / phi.shape[-1]))
-        if self.max_change is None:
-            return phi
-        return project_to_ball(phi, self.initial_phi.to(phi), self.max_change)
+        parts = self._parts(phi)
+        for index, logits in enumerate(parts[: self.fields]):
+            floor = logits.amax(-1, keepdim=True) + math.log(SPARE_WEIGHT / self.bumps)
+            parts[index] = logits.maximum(floor)
+            if self.max_change is not None:
+                start = self._parts(self.initial_phi.to(phi))[index]
+                parts[index] = project_to_ball(parts[index], start, self.max_change)
+        if self.volume_fraction_range is not None:
+            parts[-1] = parts[-1].clamp(-LARGEST_LOGIT, LARGEST_LOGIT)
+        return torch.cat(parts, -1)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """The volume fraction, if it is designed."""
+        if self.volume_fraction_range is None:
+            return {}
+        return {"volume_fraction": Setting(*self.volume_fraction_range)}
+
+    def parameters(self, phi: Tensor) -> dict[str, float]:
+        """The volume fraction by name, if it is designed.
+
+        Args:
+            phi: (D,) a design.
+        """
+        position = phi[..., -1].double().sigmoid().item()
+        return {name: float(one.value_at(position)) for name, one in self.settings.items()}
+
+    def with_setting(self, phi: Tensor, name: str, value: Value) -> Tensor:
+        """(D,): a copy of a design with another volume fraction.
+
+        Args:
+            phi: (D,) the design.
+            name: "volume_fraction".
+            value: Within `volume_fraction_range`.
+        """
+        moved = phi.detach().clone()
+        moved[..., -1] = logit_of(self.settings, name, value)
+        return moved
 
     def spectrum(self, phi: Tensor) -> Tensor:
-        """phi (D,) -> the spectral density from -max_wavenumber to max_wavenumber on each axis."""
-        ndim, last = len(self.shape), self.modes - 1
-        density = self._density(phi).expand(2 ** (ndim - 1), *[-1] * ndim)
-        whole = phi.new_zeros([2 * last + 1] * ndim)
-        count = torch.zeros_like(whole)
-        for signs, part in zip(waves.directions(ndim), density, strict=True):
-            for side in (1, -1):
-                indices = [last + side * sign * torch.arange(self.modes) for sign in signs]
-                where = torch.meshgrid(*indices, indexing="ij")
-                whole[where] += part
-                count[where] += 1
-        return whole / count
+        """The spectral density from -max_wavenumber to max_wavenumber; of two fields, the mean.
+
+        Args:
+            phi: (D,) a design.
+        """
+        parts = self._parts(phi)[: self.fields]
+        return torch.stack([spectral_field.spectrum(self, logits) for logits in parts]).mean(0)
 
     def correlation(self, phi: Tensor, max_lag: int) -> Tensor:
-        """phi (..., D) -> the field's correlation at lags of -max_lag to max_lag pixels an axis."""
-        ndim = len(self.shape)
-        lags = torch.arange(-max_lag, max_lag + 1).to(phi) * self.pixel_size
-        axis = waves.harmonics(torch.linspace(0, self.max_wavenumber, self.modes).to(phi), lags)
-        variances = self._wave_variances(phi)
-        in_phase = phi.new_zeros(2 ** (ndim - 1), variances.shape[-1])
-        shares = variances / (variances + in_phase).sum((-2, -1), keepdim=True)
-        return waves.sum_waves(shares, in_phase, waves.angle_addition(ndim).to(phi), [axis] * ndim)
+        """The field's correlation (..., *lags), or (..., 2, *lags) if there are two fields.
 
-    def _density(self, phi: Tensor) -> Tensor:
-        """phi (..., D) -> (..., directions or 1, *modes)."""
-        ndim = len(self.shape)
-        weights = phi.softmax(-1).clamp_min(1e-15).unflatten(-1, (-1, *[self.basis] * ndim))
-        bumps = _tables(self, phi.dtype, phi.device).bumps
-        return waves.contract(weights * weights.shape[-ndim - 1], [bumps] * ndim)
+        Args:
+            phi: (..., D) designs.
+            max_lag: The lags run from -max_lag to max_lag pixels along each axis.
+        """
+        return spectral_field.correlation(self, self._logits(phi), max_lag)
 
-    def _wave_variances(self, phi: Tensor) -> Tensor:
-        """phi (..., D) -> (..., directions or 1, modes^ndim)."""
-        ndim = len(self.shape)
-        quadrature = _tables(self, phi.dtype, phi.device).quadrature
-        variances = (self._density(phi) * quadrature).flatten(-ndim)
-        if self.convention == "smo":
-            return variances
-        return variances / (2 ** (ndim - 1) * variances.sum(-1, True).mean(-2, True))
+    def _parts(self, phi: Tensor) -> list[Tensor]:
+        """The logits of each field, then the volume fraction's if it is designed."""
+        return list(phi.split(self.bumps, -1))
 
+    def _logits(self, phi: Tensor) -> Tensor:
+        if self.volume_fraction_range is not None:
+            phi = phi[..., :-1]
+        return phi if self.fields == 1 else phi.unflatten(-1, (2, -1))
 
-class _Tables(NamedTuple):
-    bumps: Tensor  # (basis, modes)
-    quadrature: Tensor  # (*modes)
-    addition: Tensor  # (2^ndim, 2^ndim)
-    harmonics: list[Tensor]  # (2 modes, side) for each axis
+    def _fraction(self, phi: Tensor) -> float | tuple[float, ...] | Tensor:
+        if self.volume_fraction_range is None:
+            return self.volume_fraction
+        low, high = self.volume_fraction_range
+        return low + (high - low) * phi[..., -1].sigmoid()
 
-
-@lru_cache(maxsize=16)
-@torch.inference_mode(False)  # the cache also serves later calls that need gradients
-def _tables(process: SpectralOptions, dtype: torch.dtype, device: torch.device) -> _Tables:
-    wavenumbers = torch.linspace(0, process.max_wavenumber, process.modes, dtype=torch.float64)
-    centres = torch.linspace(0, process.max_wavenumber, process.basis, dtype=torch.float64)
-    bumps = dist.Normal(centres[:, None], process.bandwidth).log_prob(wavenumbers).exp()
-    bumps[bumps < 1e-9 * bumps.max()] = 0  # far tails would become slow denormal numbers
-    offset = 0.5 if process.convention == "exact" else 0.0
-    points = [(torch.arange(side).double() + offset) * process.pixel_size for side in process.shape]
-    return _Tables(
-        bumps.to(device, dtype),
-        _quadrature(process).to(device, dtype),
-        waves.angle_addition(len(process.shape)).to(device, dtype),
-        [waves.harmonics(wavenumbers, axis).to(device, dtype) for axis in points],
-    )
-
-
-def _quadrature(process: SpectralOptions) -> Tensor:
-    ndim = len(process.shape)
-    weights = torch.ones([process.modes] * ndim, dtype=torch.float64)
-    if process.convention == "exact":
-        for axis in range(ndim):
-            weights.movedim(axis, 0)[[0, -1]] /= 2
-    else:
-        weights *= 2
-        weights[:, 0] = weights[-1, :] = 1
-        weights[-1, 0] = 0.25
-    return weights * (process.max_wavenumber / process.modes) ** ndim
+    def _bands(self, field: Tensor, shares: dict[int, float]) -> Tensor:
+        """Nested phases, in the order of their numbers."""
+        phases, below = list(shares), torch.tensor(list(shares.values())).cumsum(0)
+        image = torch.full_like(field, phases[0])
+        for index, level in enumerate(torch.special.ndtri(below[:-1] / below[-1]).tolist()):
+            image = image + (phases[index + 1] - phases[index]) * step(
+                field - level, self.sharpness
+            )
+        return image

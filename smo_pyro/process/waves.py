@@ -58,3 +58,13 @@ def sum_waves(amplitudes: Tensor, angles: Tensor, addition: Tensor, axes: list[T
     products = (addition @ terms).reshape(-1, *[2] * ndim, *[modes] * ndim)
     paired = [index for axis in range(1, ndim + 1) for index in (axis, axis + ndim)]
     return contract(products.permute(0, *paired).reshape(*batch, *[2 * modes] * ndim), axes)
+
+
+def random_waves(variances: Tensor, psi: Tensor, addition: Tensor, axes: list[Tensor]) -> Tensor:
+    """`sum_waves` with uniform phase angles, made from standard normal psi (..., waves).
+
+    variances: (..., directions or 1, K^ndim), what each wave adds to the field's variance.
+    """
+    amplitudes = (2 * variances + 1e-20).sqrt()
+    angles = math.pi * (1 + torch.erf(psi / math.sqrt(2)))
+    return sum_waves(amplitudes, angles.unflatten(-1, (-1, amplitudes.shape[-1])), addition, axes)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,12 @@ class ProcessTable:
 
     def fractions(self, phases: int, own_model: bool) -> np.ndarray:
         """(M, phases): volume fractions that span those which a design may have."""
-        if not isinstance(self.options, SpectralOptions) or own_model:
+        if self.options is None or own_model:
             mixtures = np.random.default_rng(0).dirichlet(np.ones(phases), 200)
             return np.vstack([np.eye(phases), mixtures])
-        given = self.options.volume_fraction
-        shares = np.array(given if isinstance(given, tuple) else (1 - given, given))
-        rows = shares[None] / shares.sum()
-        if self.options.convention == "smo" and given != 0.5:
-            # Its field has no unit variance, so the fractions only lie on the same side of even.
-            ends = np.eye(len(shares))[shares.argmax()], np.full(len(shares), 1 / len(shares))
-            rows = np.vstack([rows, np.linspace(*ends, 21)])
-        return np.pad(rows, [(0, 0), (0, phases - len(shares))])
+        limits = np.array(self.options.fraction_limits)
+        rows = np.vstack([limits, *(np.linspace(*pair, 41) for pair in combinations(limits, 2))])
+        return np.pad(rows, [(0, 0), (0, phases - limits.shape[1])])
 
     def build(self) -> Any:
         from smo_pyro.process.cahn_hilliard import CahnHilliardProcess

@@ -145,3 +145,70 @@ def test_projected_ascent_reaches_the_best_point_within_max_change():
         bounds=[(0, None)] * 9 + [(0, weight) for weight in start],
     )
     assert phi.softmax(0) @ gain == pytest.approx(start @ gain.numpy() - best.fun, abs=1e-3)
+
+
+def mean_chord(images, phase, axis):
+    inside = (images == phase).movedim(axis, -1)
+    return (inside[..., 1:].sum() / (inside[..., 1:] & ~inside[..., :-1]).sum()).item()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"volume_fraction": 0.5},
+        {"volume_fraction": 0.15},
+        {"volume_fraction": (0.4, 0.3, 0.3)},
+        {"volume_fraction": (0.5, 0.2, 0.3), "independent_phase": 0},
+    ],
+)
+def test_the_finest_design_has_chords_of_min_feature(arguments):
+    process = SpectralProcess((48, 48), min_feature=5, **arguments)
+    finest = 60 * torch.eye(100)[9].repeat(process.fields)  # the last bump along x
+    shortest = []
+    for phi in [finest, *process.random_phi(3)]:
+        images = process.microstructure(phi, process.noise.sample((64,)))
+        phases = range(process.phases)
+        shortest.append(min(mean_chord(images, p, axis) for p in phases for axis in (1, 2)))
+    assert min(shortest) > 5 and shortest[0] < 1.4 * 5
+
+
+def test_min_feature_cuts_a_given_spectrum_off_in_every_direction():
+    process = SpectralProcess(max_wavenumber=68, min_feature=64 * math.pi / 21)  # up to 21
+    spectrum = process.spectrum(process.initial_phi)[34:, 34:]  # in steps of 2
+    assert spectrum[0, 10] > 0 and spectrum[7, 7] > 0 and spectrum[0, 11] == spectrum[8, 8] == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warnings"),
+    [({"shape": (32, 32)}, 1), ({"shape": (32, 32), "min_feature": 2}, 0), ({}, 0)],
+)
+def test_waves_too_fine_for_the_grid_warn_once(arguments, warnings, caplog):
+    process = SpectralProcess(**arguments)
+    process.microstructure(process.initial_phi, process.noise.sample())
+    assert caplog.text.count("min_feature") == warnings
+
+
+def test_the_start_is_never_handed_out():
+    process = SpectralProcess(phi=torch.ones(100))
+    process.initial_phi.zero_()
+    assert process.initial_phi.min() == 1
+
+
+def test_a_designed_volume_fraction_is_met_and_has_a_gradient():
+    process = SpectralProcess((32, 32), 0.2, max_wavenumber=40, volume_fraction_range=(0.1, 0.6))
+    assert process.parameters(process.initial_phi) == {"volume_fraction": pytest.approx(0.2)}
+    phi = process.with_setting(process.project(process.random_phi(1)[0]), "volume_fraction", 0.35)
+    share = process.microstructure(phi.requires_grad_(), process.noise.sample((256,))).mean()
+    share.backward()
+    assert share.item() == pytest.approx(0.35, abs=0.01)
+    assert phi.grad[-1].item() == pytest.approx(0.5 / 4, rel=0.05)  # the sigmoid's middle
+
+
+@pytest.mark.parametrize("top", [0, 1, 2])
+def test_with_an_independent_phase_all_three_meet(top):
+    process = SpectralProcess((40, 40), (0.2, 0.5, 0.3), independent_phase=top, max_wavenumber=20)
+    images = process.microstructure(process.initial_phi, process.noise.sample((256,)))
+    shares = [(images == phase).float().mean().item() for phase in range(3)]
+    assert shares == pytest.approx([0.2, 0.5, 0.3], abs=0.015)
+    pairs = (images[..., 1:] + images[..., :-1])[images[..., 1:] != images[..., :-1]]
+    assert (pairs.long().bincount()[1:] / len(pairs)).min() > 0.1
