@@ -11,17 +11,20 @@ from smo_pyro.files import atomic_write
 
 ARRAY = "$array"
 
+type Record = dict[str, Any]
+
 
 class DamagedFile(Exception):
     pass
 
 
-def write_record(path: Path, record: dict[str, Any]) -> None:
+def write_record(path: Path, record: Record, *, gaps: bool = False) -> None:
+    """With `gaps`, arrays may hold NaN for what is missing."""
     arrays: dict[str, Any] = {}
 
     def store_array(value: Any) -> dict[str, str]:
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-        if not np.isfinite(array).all():
+        if not (gaps or np.isfinite(array).all()):
             raise ValueError("not finite")
         name = f"array_{len(arrays)}"
         arrays[name] = array
@@ -35,7 +38,7 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
         np.savez_compressed(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path) -> Record:
     """The zip format's checksums reveal damage."""
     with path.open("rb") as file:
         try:

@@ -60,8 +60,8 @@ def _draw_and_store(study: Any, n: int, path: Path, seed: int, fixed_phi: bool) 
             size = min(most, n - start)
             with seeded(seed, "label set", start):
                 if fixed_phi:
-                    images = forward.draw(forward.initial, size).microstructures
+                    images = forward.draw(forward.initial, size).microstructures.numpy()
                 else:
-                    images = initial_batch(forward, size)["microstructures"]
+                    images = initial_batch(forward, size).specimens.microstructures
                 seeds = label_seeds(size)
             writer.fill(start, np.asarray(images), seeds, bar.update)

@@ -8,37 +8,36 @@ from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
 from smo_pyro.files import Location
-from smo_pyro.run_folder.driver import lead_from
-from smo_pyro.run_folder.fingerprint import fingerprint
-from smo_pyro.run_folder.folder import (
-    check_same_study,
-    read_manifest,
-    read_result,
-    round_file,
-)
+from smo_pyro.run_folder import records
+from smo_pyro.run_folder.fingerprint import check_same_study
+from smo_pyro.run_folder.folder import read_result
+from smo_pyro.run_folder.manifest import read_manifest
 from smo_pyro.study_file import study_from_source
 
 
 def open_run(folder: Location, study: Study | None = None) -> Result:
     """The result of a finished run. This runs any Python files that its study file names.
 
-    A study built in Python cannot be stored: pass it again to sample or verify its design.
+    Args:
+        folder: The run folder.
+        study: The run's study, if it was built in Python. Such a study cannot be stored, and
+            without it the result has no surrogate, and cannot be sampled or verified.
     """
     path = Path(folder)
-    manifest = read_manifest(path) if path.is_dir() else None
-    if manifest is None:
-        raise InputError(f"{path} is not a run folder: it has no run.json")
+    manifest = read_manifest(path)
     result = replace(read_result(path), folder=path)
-    if study is not None:
-        check_same_study(path, manifest, manifest | {"study": fingerprint(study)})
-    elif manifest["source"] is not None:
-        study = study_from_source(manifest["source"])
-    else:
+    if study is None and manifest.source is None:
         return result
+    if study is None:
+        assert manifest.source is not None
+        study = study_from_source(manifest.source)
+    check_same_study(path, manifest, study, manifest.seed)
     try:
-        record = read_record(path / round_file(len(result.rounds) - 1))
+        record = read_record(path / records.round_file(len(result.rounds) - 1))
     except (DamagedFile, FileNotFoundError) as damage:
         raise InputError(f"{damage}; repeat `run` to rebuild it from the stored labels") from None
-    # A run made on a GPU must open without one.
-    lead = lead_from(record, study.replace(inference={"device": "cpu"}), study.forward_model())
-    return replace(result, study=study, surrogate=lead.surrogate)
+    learner = study.replace(inference={"device": "cpu"})  # a run made on a GPU opens without one
+    if manifest.outside:
+        learner = learner.replace(surrogate={"derivatives": False})
+    _, latest = records.round_from(record, learner, study.forward_model())
+    return replace(result, study=study, surrogate=latest.surrogate)

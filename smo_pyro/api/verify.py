@@ -1,21 +1,24 @@
 """Score a design from fresh solves."""
 
 import secrets
-from functools import partial
+from dataclasses import replace
 
+import numpy as np
 import torch
 
 from smo_pyro.api.sources import check_draws, design_of, resolve
 from smo_pyro.design.importance import importance_score
-from smo_pyro.design.proposal import RoundState
 from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
+from smo_pyro.design.state import RoundState
 from smo_pyro.design.study import Study
-from smo_pyro.design.verification import verify_design
+from smo_pyro.design.verification import draw_trial, score_trial
 from smo_pyro.errors import InputError
 from smo_pyro.files import Location
+from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import label_all, on_root
 from smo_pyro.objectives.score import Score
+from smo_pyro.physics.capabilities import Refinable
 
 
 def verify(
@@ -24,28 +27,47 @@ def verify(
     *,
     seed: int | None = None,
     importance: bool = False,
+    refine: int | None = None,
 ) -> Score:
-    """The score of a run's design, or of a study's starting process, from `n` fresh solves.
+    """The score of a run's design, or of a study's starting process, from fresh solves.
 
-    Without a seed every call solves new microstructures. `importance` proposes them from a
-    guide, for targets too rare to hit by chance. Under mpiexec, ranks other than 0 return None.
+    Args:
+        source: A result or a run folder; or a study or a study file.
+        n: How many microstructures to draw and solve.
+        seed: Without one, every call solves new microstructures.
+        importance: Propose them from a guide, for targets too rare to hit by chance.
+        refine: Split each pixel so many times a side, in place of the study's own `refine`.
+
+    Returns:
+        The score. Under mpiexec, ranks other than 0 return None.
     """
 
     @torch.enable_grad()
     def job() -> Score:
         resolved = resolve(source)
         study, design = design_of(resolved)
-        forward = study.forward_model()
+        forward, simulator = study.forward_model(), study.simulator
         check_draws(n, forward, fewest=2)
         design = design or forward.initial
-        solve = partial(label_all, study.simulator)
+        if refine is not None:
+            if not isinstance(simulator, Refinable):
+                raise InputError("refine needs the built-in physics; this simulator has no mesh")
+            simulator = simulator.refined(refine, forward.shape)
+
+        def solve(specimens: Specimens) -> np.ndarray:
+            return label_all(simulator, specimens).values
+
         with seeded(secrets.randbits(63) if seed is None else seed, "verify"):
             if not importance:
-                return verify_design(study, forward, design, n, solve).score
-            if not isinstance(resolved, Result):
+                trial = draw_trial(forward, design, n)
+                score = score_trial(study, forward, trial, solve(trial.specimens)).score
+            elif isinstance(resolved, Result) and resolved.surrogate is not None:
+                latest = RoundState(design, [], {}, resolved.surrogate)
+                score = importance_score(study, forward, latest, n, solve)
+            else:
                 raise InputError("importance sampling needs the surrogate of a finished run")
-            return importance_score(
-                study, forward, RoundState(design, [], {}, resolved.surrogate), n, solve
-            )
+        if refine is None:
+            return score
+        return replace(score, estimator=f"{score.estimator}, with refine = {refine}")
 
     return on_root(job)  # type: ignore[return-value]

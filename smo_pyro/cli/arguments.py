@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from importlib import import_module
 from importlib.metadata import version
 
-VERBS = ("run", "sample", "label", "verify", "fit")
+VERBS = ("run", "sample", "label", "verify", "fit", "ask", "tell", "status")
 
 
 def build_parser() -> ArgumentParser:
@@ -31,4 +31,4 @@ def resumes(arguments: Namespace) -> bool:
     from smo_pyro.labels.label_set import SUFFIXES
 
     into_a_set = arguments.command == "label" and (arguments.out or "").lower().endswith(SUFFIXES)
-    return arguments.command == "run" or into_a_set
+    return arguments.command in ("run", "ask") or into_a_set

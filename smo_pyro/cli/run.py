@@ -1,42 +1,59 @@
 """`smo-pyro run`."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from smo_pyro.cli.shared import seed
+from smo_pyro.printing import value_in_words
 from smo_pyro.study_file import read_study
 
 if TYPE_CHECKING:
-    pass
-
-
-from argparse import ArgumentParser
-
-from smo_pyro.cli.shared import seed, sentence
+    from smo_pyro.design.result import Result
+    from smo_pyro.design.study import Study
 
 SUMMARY = "design a process; the same command resumes"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("study", metavar="STUDY", help="a study file")
-    add("--out", required=True, metavar="DIR", help="the run folder: new, empty or to resume")
-    add("--seed", type=seed, default=0, metavar="N", help="default 0")
+    add_study_arguments(parser)
+    parser.add_argument("--seed", type=seed, default=0, metavar="N", help="default 0")
 
 
 def execute(arguments: Namespace) -> str:
-    file = read_study(arguments.study)
-    file.require("process", "physics", "objective")
-    file.check_label_sets()
-    study = file.build()
+    study = whole_study(arguments.study)
     from smo_pyro.api.run import run
 
-    result = run(study, arguments.out, seed=arguments.seed)
+    return verdict(
+        run(study, arguments.out, seed=arguments.seed, keep_labels=arguments.keep_labels)
+    )
+
+
+def add_study_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", metavar="STUDY", help="a study file")
+    add("--out", required=True, metavar="DIR", help="the run folder: new, empty or to resume")
+    add("--keep-labels", action="store_true", help="a change to your own code leaves them true")
+
+
+def whole_study(path: str) -> "Study":
+    file = read_study(path)
+    file.require("process", "physics", "objective")
+    file.check_label_sets()
+    return file.build()
+
+
+def verdict(result: "Result") -> str:
+    from smo_pyro.design.doubts import mesh_doubt
+
+    folder = Path(result.folder or "")
     lines = [
-        f"Verified {sentence(result.score)}",
+        mesh_doubt(result),
+        f"Verified {result.score}",
+        result.mesh_check and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
-        *(f"{name} = {value:.4g}" for name, value in result.parameters.items()),
-        *([] if result.reached else ["The target was not reached."]),
-        f"See {Path(arguments.out, 'report.html')} and {Path(arguments.out, 'result.json')}.",
+        *(f"{name} = {value_in_words(value)}" for name, value in result.parameters.items()),
+        None if result.reached else "The target was not reached.",
+        f"See {folder / 'report.html'} and {folder / 'result.json'}.",
     ]
-    return "\n".join(lines) + "\n"
+    return "".join(f"{line}\n" for line in lines if line)

@@ -3,13 +3,10 @@
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from smo_pyro.limits import MAX_LABELS
 from smo_pyro.study_file import read_study
-
-if TYPE_CHECKING:
-    from smo_pyro.objectives.score import Score
 
 
 def whole(least: int, most: int) -> Callable[[str], int]:
@@ -33,15 +30,3 @@ def opened(source: str, only_to_draw: bool = False) -> Any:
     from smo_pyro.api.open_run import open_run
 
     return open_run(source)
-
-
-def sentence(score: "Score") -> str:
-    text = (
-        f"{score.kind} {score.value:.4g} (95 % interval {score.low:.4g} to {score.high:.4g}), "
-        f"from {score.samples} fresh solves: {score.estimator}."
-    )
-    if score.failed:
-        text += f" {score.failed} more solves failed."
-    if score.pareto_k is not None:
-        text += f" Pareto k {score.pareto_k:.2f}; above 0.7 the estimate is unreliable."
-    return text

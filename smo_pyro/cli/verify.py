@@ -1,17 +1,10 @@
 """`smo-pyro verify`."""
 
 import json
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    pass
-
-
-from argparse import ArgumentParser
-
-from smo_pyro.cli.shared import opened, seed, sentence, whole
+from smo_pyro.cli.shared import opened, seed, whole
 from smo_pyro.limits import MAX_LABELS
 
 SUMMARY = "score a design again, from fresh solves"
@@ -22,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("source", metavar="DIR|STUDY", help="a run folder, or a study file for its starting phi")
     add("-n", type=whole(2, MAX_LABELS), default=1024, help="how many solves; default 1024")
     add("--importance", action="store_true", help="propose from the guide, for rare targets")
+    add("--refine", type=whole(1, 64), metavar="K", help="split each pixel K times a side")
     add("--json", action="store_true", help="print JSON in place of a sentence")
     add("--seed", type=seed, metavar="N", help="by default, new microstructures every time")
 
@@ -30,5 +24,6 @@ def execute(arguments: Namespace) -> str:
     source = opened(arguments.source)
     from smo_pyro.api.verify import verify
 
-    score = verify(source, arguments.n, seed=arguments.seed, importance=arguments.importance)
-    return (json.dumps(asdict(score)) if arguments.json else sentence(score)) + "\n"
+    options = {key: getattr(arguments, key) for key in ("seed", "importance", "refine")}
+    score = verify(source, arguments.n, **options)
+    return f"{json.dumps(asdict(score)) if arguments.json else score}\n"

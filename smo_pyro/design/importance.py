@@ -5,7 +5,7 @@ thins its proposals. Each solve is weighed by prior over guide, over its chance 
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,14 +13,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from smo_pyro.design.proposal import RoundState
 from smo_pyro.design.search_surrogate import SearchSurrogate
+from smo_pyro.design.seeding import label_seeds
+from smo_pyro.design.state import RoundState
 from smo_pyro.design.study import Study
-from smo_pyro.design.verification import Solve, solved_properties
+from smo_pyro.design.verification import solved_properties
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.forward import ForwardModel, as_phases
 from smo_pyro.inference.program import Program, open_program
+from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers.stream import progress_bar
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.objective import UtilityObjective, log_mean_exp
@@ -44,7 +46,11 @@ class _Proposals(NamedTuple):
 
 
 def importance_score(
-    study: Study, forward: ForwardModel, lead: RoundState, count: int, solve: Solve
+    study: Study,
+    forward: ForwardModel,
+    lead: RoundState,
+    count: int,
+    solve: Callable[[Specimens], np.ndarray],
 ) -> Score:
     objective = study.objective
     if not isinstance(objective, UtilityObjective):
@@ -56,7 +62,8 @@ def importance_score(
         _propose(program, early)  # refuses an unfit guide before fitting it
         run_em(program, move_design=False)
         kept, numbers = zip(*_thinned(program, early, count), strict=True)
-    kappa, good = solved_properties(study, torch.cat([part.images for part in kept]), solve)
+    images = torch.cat([part.images for part in kept]).numpy()
+    kappa, good = solved_properties(study, solve(Specimens(images, label_seeds(count))))
     sites = {name: torch.cat([part.sites[name] for part in kept])[good] for name in early}
     weights = torch.cat([part.log_ratio for part in kept])[good].exp()
     terms = (weights * objective.value(forward.outcomes(lead.design, sites, kappa.float()))).numpy()

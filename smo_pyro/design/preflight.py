@@ -5,13 +5,13 @@ import warnings
 import torch
 from pyro.infer import TraceTailAdaptive_ELBO
 
+from smo_pyro.design.learning import new_surrogate
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
 from smo_pyro.inference.em import build_optimizer
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
-from smo_pyro.run_folder.driver import new_surrogate
 
 DRAWS = 3
 

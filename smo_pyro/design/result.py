@@ -8,22 +8,13 @@ import numpy as np
 import torch
 from scipy import stats
 
+from smo_pyro.design.mesh_check import MeshCheck
+from smo_pyro.design.state import Round
 from smo_pyro.design.study import Study
+from smo_pyro.labels.record import LabelRecords
 from smo_pyro.objectives.score import Score
-
-
-@dataclass(frozen=True)
-class Round:
-    labels: int
-    """Labels bought up to and including this round."""
-    believed: float
-    """The score of this round's design, according to this round's surrogate."""
-    change: float | None
-    """How far that belief moved since the round before."""
-    bound: list[float]
-    """The bound at each SVI step of the start that won."""
-    converged: bool
-    seconds: dict[str, float]
+from smo_pyro.printing import Printable, value_in_words
+from smo_pyro.surrogate.learner import TrainedSurrogate
 
 
 @dataclass(frozen=True)
@@ -35,13 +26,13 @@ class Cloud:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Printable):
     """Property arrays have one column per entry of `names`."""
 
     names: tuple[str, ...]
     params: dict[str, torch.Tensor]
     """`phi`, and any other `pyro.param` of the model."""
-    parameters: dict[str, float]
+    parameters: dict[str, float | str]
     """The design by name, where the process names its parameters."""
     score: Score
     believed: float
@@ -67,13 +58,27 @@ class Result:
     """The study as plain data, as in run.json."""
     study: Study | None = None
     """None for a stored run whose study was built in Python, unless `open_run` is given it."""
-    surrogate: Any = None
+    surrogate: TrainedSurrogate | None = None
     """The trained, frozen surrogate, ready to be passed to a model."""
     folder: Path | None = None
+    mesh_check: MeshCheck | None = None
+    """What a finer mesh does to the score. None unless the physics is built in."""
+    labels: LabelRecords | None = None
+    """The training labels, for `start_from`. A stored run has them in its folder."""
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)}, ...)"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("verified", str(self.score))]
+        if self.mesh_check is not None:
+            rows.append(("mesh check", str(self.mesh_check)))
+        rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
+        for name, column in zip(self.names, self.after.properties.T, strict=True):
+            rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
+        rows += [(name, value_in_words(value)) for name, value in self.parameters.items()]
+        return rows + ([("folder", str(self.folder))] if self.folder else [])
 
     @property
     def phi(self) -> torch.Tensor:
@@ -87,7 +92,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The contents of result.json."""
-        return {
+        summary = {
             "phi": self.phi.tolist(),
             "params": {name: v.tolist() for name, v in self.params.items() if name != "phi"},
             "parameters": self.parameters,
@@ -101,12 +106,17 @@ class Result:
             "seed": self.seed,
             "versions": self.versions,
         }
+        if self.mesh_check is not None:
+            summary["mesh_check"] = asdict(self.mesh_check)
+        return summary
 
     def to_record(self) -> dict[str, Any]:
         """A tree of plain values and arrays."""
-        live = {"study", "surrogate", "folder"}
+        live = {"study", "surrogate", "folder", "labels"}
         record = {key: value for key, value in vars(self).items() if key not in live}
         parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
+        if self.mesh_check is not None:
+            record["mesh_check"] = asdict(self.mesh_check)
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
 
     @classmethod
@@ -119,4 +129,6 @@ class Result:
             "before": Cloud(**record["before"]),
             "after": Cloud(**record["after"]),
         }
+        if record.get("mesh_check"):
+            parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
         return cls(**record | parts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from smo_pyro.design.result import Round
+from smo_pyro.design.state import Round
 from smo_pyro.settings import FEWEST_LABELS, Budget
 
 INITIAL = 64

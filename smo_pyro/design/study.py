@@ -3,14 +3,18 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.function import as_objective
-from smo_pyro.physics.simulator import FunctionSimulator
+from smo_pyro.objectives.function import HasLogValue, as_objective
+from smo_pyro.objectives.objective import Objective
+from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.simulator import FunctionSimulator, Simulator
+from smo_pyro.printing import Printable, name_of
+from smo_pyro.process.protocol import Process, phase_count
 from smo_pyro.settings import Acquisition, Budget, Inference, Settings, Surrogate
 
 # Each table of settings, and the key that a bare value stands for.
@@ -21,41 +25,69 @@ TABLES: dict[str, tuple[type[Settings], str]] = {
     "acquisition": (Acquisition, "rule"),
 }
 
+type Keys = Mapping[str, object]
+type Function = Callable[..., object]
 
-@dataclass(frozen=True)
-class Study:
+
+@dataclass(frozen=True, init=False)
+class Study(Printable):
     """A process, a simulator and an objective, with the pieces that solve them.
 
-    A plain function serves as the simulator, objective, model or guide. A table of settings
-    may be given as a dict, or as its main value: `budget=512`, `surrogate=my_module`,
-    `inference=Trace_ELBO`, `acquisition="random"`.
+    A table of settings may be given as a dict, or as its main value: `budget=512`,
+    `surrogate=my_module`, `inference=Trace_ELBO`, `acquisition="random"`.
+
+    Args:
+        process: Makes microstructures from a design.
+        simulator: Gives a microstructure's properties. A function of one image serves, if the
+            objective names the properties.
+        objective: What is wanted of the properties. A function of them serves as a utility.
+        model: The Pyro model, a function of `(process, surrogate, utility)`.
+        guide: A name, a guide's class, or a function with the model's arguments.
+        budget: How many solves to buy.
+        surrogate: The surrogate and its training.
+        inference: The bound, the optimiser and their steps.
+        acquisition: Which microstructures to label next.
+        source: The study file that this was read from. `load_study` sets it.
     """
 
-    process: Any
-    simulator: Any
-    objective: Any
-    _: dataclasses.KW_ONLY
-    model: Callable = standard_model
-    guide: Any = "low-rank"
-    budget: Any = field(default_factory=Budget)
-    surrogate: Any = field(default_factory=Surrogate)
-    inference: Any = field(default_factory=Inference)
-    acquisition: Any = field(default_factory=Acquisition)
-    source: Mapping[str, Any] | None = field(default=None, repr=False)
-    """The study file that this was read from, in a form that JSON can hold."""
+    process: Process
+    simulator: Simulator
+    objective: Objective
+    model: Callable
+    guide: str | Callable
+    budget: Budget
+    surrogate: Surrogate
+    inference: Inference
+    acquisition: Acquisition
+    source: Mapping[str, Any] | None = field(repr=False)
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        process: Process,
+        simulator: Simulator | Function,
+        objective: Objective | HasLogValue | Function,
+        *,
+        model: Callable = standard_model,
+        guide: str | Callable = "low-rank",
+        budget: Budget | Keys | int = Budget(),
+        surrogate: Surrogate | Keys | str | Function = Surrogate(),
+        inference: Inference | Keys | object = Inference(),
+        acquisition: Acquisition | Keys | str | Function = Acquisition(),
+        source: Mapping[str, Any] | None = None,
+    ) -> None:
+        # Users' classes may supply members through __getattr__, which isinstance does not see.
         for member in ("initial_phi", "noise", "microstructure"):
-            if not hasattr(self.process, member):
+            if not hasattr(process, member):
                 raise InputError(f"the process has no `{member}`; see docs/processes.md")
-        object.__setattr__(self, "objective", as_objective(self.objective))
-        for table, (kind, _) in TABLES.items():
-            object.__setattr__(self, table, _updated(table, kind(), getattr(self, table)))
-        if not hasattr(self.simulator, "outputs"):
-            if self.objective.names is None:
+        wanted = as_objective(objective)
+        if not hasattr(simulator, "outputs"):
+            if wanted.names is None:
                 raise InputError("name the properties: use FunctionSimulator(function, names)")
-            simulator = FunctionSimulator(self.simulator, self.objective.names)
-            object.__setattr__(self, "simulator", simulator)
+            simulator = FunctionSimulator(simulator, wanted.names)
+        pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}
+        vars(self).update(pieces, guide=guide, source=source)
+        for table, given in zip(TABLES, (budget, surrogate, inference, acquisition), strict=True):
+            vars(self)[table] = _updated(table, TABLES[table][0](), given)
         self._check_fit()
 
     def _check_fit(self) -> None:
@@ -67,7 +99,7 @@ class Study:
             size = self.objective.samples.shape[1]
             if size != len(self.names):
                 raise InputError(f"the target has {size} properties, but names are {self.names}")
-        known_phases = getattr(self.simulator, "phases", None)
+        known_phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if known_phases is not None and self.phases > known_phases:
             raise InputError(
                 f"the process makes {self.phases} phases, but the physics has {known_phases}"
@@ -85,10 +117,15 @@ class Study:
 
     @property
     def phases(self) -> int:
-        return getattr(self.process, "phases", 2)
+        return phase_count(self.process)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other pieces. A dict of settings changes only the keys that it gives."""
+        """A copy with other pieces.
+
+        Args:
+            **changes: Any arguments of `Study`. A dict of settings changes only the keys that it
+                gives.
+        """
         for table in changes.keys() & TABLES.keys():
             changes[table] = _updated(table, getattr(self, table), changes[table])
         # With another budget, the study file still describes all that a design depends on.
@@ -99,8 +136,25 @@ class Study:
     def forward_model(self) -> ForwardModel:
         return ForwardModel(self.model, self.process, self.objective, len(self.names))
 
+    def _rows(self) -> list[tuple[str, str]]:
+        size = self.process.initial_phi.numel()
+        rows = [
+            ("process", f"{name_of(self.process)}, with {size} parameters"),
+            ("simulator", f"{name_of(self.simulator)}, for {', '.join(self.names)}"),
+            ("objective", repr(self.objective)),
+            ("model", name_of(self.model)),
+            ("guide", name_of(self.guide)),
+            ("budget", f"{self.budget.labels} labels, and {self.budget.verify} solves to verify"),
+        ]
+        for table in ("surrogate", "inference", "acquisition"):
+            settings = cast(Settings, getattr(self, table))
+            changed = {key: value for key, value in settings if key in settings.model_fields_set}
+            if changed:
+                rows.append((table, ", ".join(f"{k} = {name_of(v)}" for k, v in changed.items())))
+        return rows
 
-def _updated(table: str, settings: Settings, given: Any) -> Settings:
+
+def _updated(table: str, settings: Settings, given: object) -> Settings:
     if isinstance(given, type(settings)):
         return given
     changes = dict(given) if isinstance(given, Mapping) else {TABLES[table][1]: given}

@@ -3,9 +3,10 @@
 import contextlib
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyro
 import torch
 from pyro import poutine
@@ -16,6 +17,7 @@ from torch import Tensor
 from torch.distributions import biject_to
 
 from smo_pyro.errors import InputError
+from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.objective import Objective, log_mean_exp
 
 Design = dict[str, Tensor]
@@ -32,6 +34,13 @@ class Draws:
 
     microstructures: Tensor  # (N, *shape), uint8
     sites: dict[str, Tensor]
+    inputs: dict[str, Tensor] = field(default_factory=dict)  # the simulator's others, (N,) each
+
+    def specimens(self, seeds: np.ndarray | None = None) -> Specimens:
+        """Without `seeds` they can be predicted, but are not ready to be solved."""
+        images = self.microstructures.numpy()
+        inputs = {name: value.double().numpy() for name, value in self.inputs.items()}
+        return Specimens(images, np.zeros(len(images), int) if seeds is None else seeds, inputs)
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,8 @@ class ForwardModel:
         trace = prune_subsample_sites(tracer.trace)
         _check_model(trace, self.initial, images, recorder.seen, getattr(process, "phases", 2))
         self.shape = tuple(images[0].shape[1:])
+        self.inputs: tuple[str, ...] = ()
+        """The simulator's inputs that the model gives the surrogate."""
         self.chunk = max(1, min(256, CHUNK_PIXELS // images[0][0].numel()))
         self.latent_sites = {
             name: trace.nodes[name]["fn"].event_shape for name in trace.stochastic_nodes

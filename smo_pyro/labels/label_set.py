@@ -22,7 +22,8 @@ import numpy as np
 from smo_pyro.errors import InputError
 from smo_pyro.files import Location, atomic_write, lock
 from smo_pyro.identity.code import describe_simulator, first_difference
-from smo_pyro.labels.workers import Labelled, label_stream
+from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.labels.workers import label_stream
 from smo_pyro.limits import check_count
 
 logger = logging.getLogger(__name__)
@@ -46,17 +47,19 @@ class LabelSetWriter:
         """Label `images` into the rows from `start` on, but not those that are solved already."""
         left = np.flatnonzero(self._status[start : start + len(images)] != SOLVED)
         progress(done := len(images) - len(left))
-        stream = label_stream(self._simulator, images[left], seeds[left], succeeded=done)
+        stream = label_stream(self._simulator, Specimens(images[left], seeds[left]), succeeded=done)
         with closing(stream):
             for chunk in stream:
-                rows = left[chunk.indices]
-                self._write(start + rows, images[rows], seeds[rows], chunk)
+                rows = left[chunk.rows]
+                self._write(start + rows, images[rows], seeds[rows], chunk.labels)
                 progress(len(rows))
 
     def _write(
-        self, rows: np.ndarray, images: np.ndarray, seeds: np.ndarray, new: Labelled
+        self, rows: np.ndarray, images: np.ndarray, seeds: np.ndarray, new: LabelRecords
     ) -> None:
-        for row, image, seed, index, values in zip(rows, images, seeds, *new[:2], strict=True):
+        for index, (row, image, seed, values) in enumerate(
+            zip(rows, images, seeds, new.values, strict=True)
+        ):
             self._put("images", row, image)
             self._put("values", row, values)
             self._put("seeds", row, seed)

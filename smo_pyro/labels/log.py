@@ -1,127 +1,123 @@
 """An append-only file of solves: one checksummed line of JSON each, written as it finishes."""
 
 import base64
-import hashlib
-import json
-import logging
-import os
-import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from smo_pyro.journal import Journal
+from smo_pyro.labels.derivatives import derivative_shape
+from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_stream
 from smo_pyro.labels.workers.stream import progress_bar
+from smo_pyro.physics.capabilities import Differentiable
+from smo_pyro.physics.simulator import Simulator
 
-logger = logging.getLogger(__name__)
-
-
-def sealed(entry: dict[str, Any]) -> str:
-    """The entry as one line of JSON, with a checksum."""
-    return json.dumps(entry | {"crc": zlib.crc32(json.dumps(entry).encode())})
-
-
-def unsealed(line: bytes) -> dict[str, Any] | None:
-    """The entry, or None where the line is damaged."""
-    try:
-        entry = json.loads(line)
-        return entry if entry.pop("crc") == zlib.crc32(json.dumps(entry).encode()) else None
-    except (ValueError, KeyError, AttributeError, TypeError):
-        return None
-
-
-def image_digest(image: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(image, np.uint8).data).hexdigest()[:16]
+ABSENT = "it was not solved"
 
 
 class LabelLog:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._solves: dict[tuple[str, int, str], np.ndarray | None] = {}
+    """The answers of one simulator. A label is found by its batch, its place and its specimen.
+
+    Format 1 kept the derivatives of only some entries, which `format_1_entries` lists.
+    """
+
+    def __init__(
+        self, path: Path, simulator: Simulator, format_1_entries: Sequence[int] = ()
+    ) -> None:
+        self.simulator, self._format_1_entries = simulator, list(format_1_entries)
+        self.path, self._journal = path, Journal(path)
+        self._lines: dict[tuple[str, int, str], dict[str, Any]] = {}
         self.closed: dict[str, int] = {}
         """The size of each batch that was labelled to its end."""
-        data = path.read_bytes() if path.exists() else b""
-        self._torn = bool(data) and not data.endswith(b"\n")
-        damaged = []
-        for number, line in enumerate(data.split(b"\n"), 1):
-            if entry := unsealed(line):
-                self._remember(entry)
-            elif line:
-                damaged.append(number)
-        if damaged:
-            logger.warning(
-                "%s is damaged at line %s; its other labels are kept",
-                path,
-                ", ".join(map(str, damaged[:5])),
-            )
+        for line in self._journal.read():
+            self._remember(line)
 
-    def _remember(self, entry: dict[str, Any]) -> None:
-        if "closed" in entry:
-            self.closed[entry["batch"]] = entry["closed"]
-            return
-        maps = np.frombuffer(base64.b64decode(entry.get("maps", "")), "<f4")
-        row = None if entry["values"] is None else np.concatenate([entry["values"], maps])
-        self._solves[entry["batch"], entry["index"], entry["image"]] = row
-
-    def append(self, entries: Iterable[dict[str, Any]]) -> None:
-        entries = list(entries)
-        text = "\n" * self._torn + "".join(sealed(entry) + "\n" for entry in entries)
-        with self.path.open("ab") as file:
-            self._torn = True  # until the write is known to be whole
-            file.write(text.encode())
-            file.flush()
-            os.fsync(file.fileno())
-        self._torn = False
-        for entry in entries:
-            self._remember(entry)
-
-    def label(
-        self, batch: str, simulator: Any, images: np.ndarray, seeds: Sequence[int] | np.ndarray
-    ) -> np.ndarray:
-        """(N, outputs), with nan for a failed solve. Only what is not stored gets solved.
+    def label(self, batch: str, specimens: Specimens, *, derivatives: bool = False) -> LabelRecords:
+        """Only what is not stored gets solved.
 
         Failures are tried again until their batch has once run to its end, so that an outage
         that stopped the run does not use up the budget.
         """
-        keys = [(batch, index, image_digest(image)) for index, image in enumerate(images)]
-        final = batch in self.closed
-        missing = [
-            index
-            for index, key in enumerate(keys)
-            if key not in self._solves or (self._solves[key] is None and not final)
-        ]
-        if missing:
-            width = sum(map(bool, simulator.outputs))  # sensitivities follow, in nameless columns
+        stored = self.read(batch, specimens)
+        missing = np.flatnonzero(~stored.solved)
+        if batch in self.closed:
+            missing = missing[[error is ABSENT for error in stored.errors.values()]]
+        if len(missing):
             stream = label_stream(
-                simulator,
-                images[missing],
-                np.asarray(seeds)[missing],
-                succeeded=sum(self._solves.get(key) is not None for key in keys),
+                self.simulator,
+                specimens[missing],
+                derivatives=derivatives,
+                succeeded=int(stored.solved.sum()),
             )
             with closing(stream), progress_bar(len(missing)) as progress:
-                for chunk in stream:
-                    self.append(
-                        _entry(keys[missing[index]], values, width, chunk.errors.get(int(index)))
-                        for index, values in zip(chunk.indices, chunk.values, strict=True)
-                    )
-                    progress.update(len(chunk.indices))
-        if not final:
-            self.append([{"batch": batch, "closed": len(images)}])
-        failed = [np.nan] * len(simulator.outputs)
-        rows = [failed if (row := self._solves[key]) is None else row for key in keys]
-        return np.array(rows, dtype=np.float64).reshape(len(keys), len(failed))
+                for rows, labels in stream:
+                    self.write(batch, missing[rows], labels)
+                    progress.update(len(rows))
+            stored = self.read(batch, specimens)
+        self.close(batch, len(specimens))
+        return stored
+
+    def read(self, batch: str, specimens: Specimens) -> LabelRecords:
+        """What is stored. A specimen without a label counts as failed, with the error ABSENT."""
+        values = np.full((len(specimens), len(self.simulator.outputs)), np.nan)
+        seeds, derivatives, errors = specimens.seeds.copy(), None, {}
+        for row in range(len(specimens)):
+            line = self._lines.get((batch, row, specimens.digest(row)))
+            if line is None or line["values"] is None:
+                errors[row] = ABSENT if line is None else line["error"]
+                continue
+            values[row], seeds[row] = line["values"], line.get("seed", seeds[row])
+            if (found := self._derivatives(line, specimens.microstructures.shape[1:])) is not None:
+                if derivatives is None:
+                    derivatives = np.full((len(specimens), *found.shape), np.nan, np.float32)
+                derivatives[row] = found
+        solved = Specimens(specimens.microstructures, seeds, specimens.inputs)
+        return LabelRecords(solved, values, derivatives, errors)
+
+    def write(self, batch: str, places: np.ndarray, labels: LabelRecords) -> None:
+        self._append(list(_lines(batch, places.tolist(), labels)))
+
+    def close(self, batch: str, size: int) -> None:
+        if batch not in self.closed:
+            self._append([{"batch": batch, "closed": size}])
+
+    def _append(self, lines: list[dict[str, Any]]) -> None:
+        self._journal.append(lines)
+        for line in lines:
+            self._remember(line)
+
+    def _remember(self, line: dict[str, Any]) -> None:
+        if "closed" in line:
+            self.closed[line["batch"]] = line["closed"]
+        else:
+            self._lines[line["batch"], line["index"], line["image"]] = line
+
+    def _derivatives(self, line: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray | None:
+        text = line.get("derivatives") or line.get("maps")
+        if not text or not isinstance(self.simulator, Differentiable):
+            return None
+        found = np.full(derivative_shape(self.simulator, shape), np.nan, np.float32)
+        entries = slice(None) if "derivatives" in line else self._format_1_entries
+        found[entries] = np.frombuffer(base64.b64decode(text), "<f4").reshape(-1, *found.shape[1:])
+        return found
 
 
-def _entry(
-    key: tuple[str, int, str], row: np.ndarray, width: int, error: str | None
-) -> dict[str, Any]:
-    entry: dict[str, Any] = dict(zip(("batch", "index", "image"), key, strict=True))
-    if not np.isfinite(row).all():
-        return entry | {"values": None, "error": error or "the result was not finite"}
-    entry["values"] = row[:width].tolist()
-    if len(row) > width:
-        entry["maps"] = base64.b64encode(row[width:].astype("<f4").tobytes()).decode()
-    return entry
+def _lines(batch: str, places: list[int], labels: LabelRecords) -> Iterator[dict[str, Any]]:
+    specimens, solved = labels.specimens, labels.solved
+    for row, place in enumerate(places):
+        line: dict[str, Any] = {"batch": batch, "index": place, "image": specimens.digest(row)}
+        line["seed"] = int(specimens.seeds[row])
+        if specimens.inputs:
+            line["inputs"] = {name: float(column[row]) for name, column in specimens.inputs.items()}
+        if not solved[row]:
+            yield line | {"values": None, "error": labels.errors.get(row, "it was not finite")}
+            continue
+        line["values"] = labels.values[row].tolist()
+        if labels.derivatives is not None:
+            data = labels.derivatives[row].astype("<f4").tobytes()
+            line["derivatives"] = base64.b64encode(data).decode()
+        yield line

@@ -10,6 +10,7 @@ import numpy as np
 
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels import label_set
+from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import label_stream, worker_count
 from smo_pyro.labels.workers.stream import progress_bar
@@ -49,11 +50,12 @@ def label_images(simulator: Any, named: Iterable[Named], seed: int) -> Labels:
             for shape in dict.fromkeys(image.shape for _, image in block):
                 rows = np.flatnonzero([image.shape == shape for _, image in block])
                 stack = np.stack([block[row][1] for row in rows])
-                with closing(label_stream(simulator, stack, seeds[rows])) as stream:
-                    for chunk in stream:
-                        values[rows[chunk.indices]] = chunk.values
-                        errors |= {len(sources) + int(rows[i]): e for i, e in chunk.errors.items()}
-                        bar.update(len(chunk.indices))
+                with closing(label_stream(simulator, Specimens(stack, seeds[rows]))) as stream:
+                    for done, labels in stream:
+                        values[rows[done]] = labels.values
+                        places = len(sources) + rows[done]
+                        errors |= {int(places[i]): error for i, error in labels.errors.items()}
+                        bar.update(len(done))
             sources += [source for source, _ in block]
             tables.append(values)
     if len(errors) == len(sources):

@@ -29,6 +29,11 @@ class Specimens:
         return type(self)(self.microstructures[rows], self.seeds[rows], inputs)
 
     @classmethod
+    def none(cls, shape: Sequence[int], inputs: Sequence[str] = ()) -> Self:
+        images = np.empty((0, *shape), np.uint8)
+        return cls(images, np.empty(0, np.int64), {name: np.empty(0) for name in inputs})
+
+    @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The parts must have the same inputs."""
         return cls(

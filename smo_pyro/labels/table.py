@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -52,9 +53,7 @@ class Labels:
         rows: list[list[Any]] = [
             [record.get(column) for column in columns] for record in self.records()
         ]
-        text = io.StringIO()
-        csv.writer(text).writerows(map(_inert, row) for row in [columns, *rows])
-        return text.getvalue()
+        return as_csv([columns, *rows])
 
     def to_text(self) -> str:
         rows = [["source", *self.names]]
@@ -73,7 +72,13 @@ class Labels:
             temporary.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
-def _inert(cell: Any) -> Any:
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
     """A spreadsheet would run text that looks like a formula."""
     return (
         f"'{cell}"

@@ -31,6 +31,9 @@ class Box(UtilityObjective):
         self._low, self._high = torch.tensor(list(self.limits.values()), dtype=torch.float64).T
         self._edge = EDGE * torch.tensor([_size(*side) for side in self.limits.values()])
 
+    def __repr__(self) -> str:
+        return f"Box({self.limits})"
+
     def overshoot(self, kappa: Tensor) -> Tensor:
         """(..., P): how far above (+) or below (-) its limits each property is."""
         return kappa - kappa.clamp(self._low.to(kappa), self._high.to(kappa))

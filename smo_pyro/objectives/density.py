@@ -73,6 +73,11 @@ class Density(Objective):
             raise InputError("the covariance must be symmetric and positive definite")
         return cls(MultivariateNormal(loc, scale_tril=root), tuple(mean), **options)
 
+    def __repr__(self) -> str:
+        names = self.names or [f"column {index}" for index in range(self.reference.shape[1])]
+        columns = zip(names, self.reference.T, strict=True)
+        return f"Density({', '.join(f'{n}: {c.mean():.4g} ± {c.std():.2g}' for n, c in columns)})"
+
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
         """(..., S): each prediction's log-density at each target sample."""
         samples = self.samples.to(prediction.mean.device)

@@ -39,6 +39,11 @@ class _Extreme(UtilityObjective):
         self._box = Box({name: (low, high)} | others)
         self.names = self._box.names
 
+    def __repr__(self) -> str:
+        limits = f", subject_to={self.limits}" if self.limits else ""
+        baseline = "" if self.baseline is None else f", baseline={self.baseline:g}"
+        return f"{type(self).__name__}({self.name!r}{limits}{baseline})"
+
     @property
     def _reciprocal(self) -> bool:
         return self.direction < 0 and self.baseline is None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import torch
 from pyro.distributions import TorchDistribution
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from smo_pyro.errors import InputError
 from smo_pyro.objectives.objective import Objective, UtilityObjective
+from smo_pyro.printing import name_of
 
 FLOOR = 1e-300  # keeps the factor finite where the utility is zero
 SMOOTHING = 0.1  # of a property's value
@@ -26,6 +27,9 @@ class Utility(UtilityObjective):
             raise InputError(f"a utility must be a function of the properties, not {function!r}")
         self.function = function
         self.names = None if names is None else tuple(names)
+
+    def __repr__(self) -> str:
+        return f"Utility({name_of(self.function)}, names={self.names})"
 
     def value(self, kappa: Tensor) -> Tensor:
         result = self.function(kappa.detach().to("cpu", copy=True))
@@ -78,7 +82,12 @@ class Utility(UtilityObjective):
         return self.value(kappa[..., None, :] + offsets).mean(-1)
 
 
-def _exponential(utility: Any, kappa: Tensor) -> Tensor:
+@runtime_checkable
+class HasLogValue(Protocol):
+    def log_value(self, kappa: Tensor) -> Tensor: ...
+
+
+def _exponential(utility: HasLogValue, kappa: Tensor) -> Tensor:
     return torch.as_tensor(utility.log_value(kappa)).double().exp()
 
 
@@ -86,7 +95,7 @@ def as_objective(given: Any) -> Objective:
     """An objective from an objective, a plain function, or any object with `log_value`."""
     if isinstance(given, Objective):
         return given
-    if hasattr(given, "log_value"):
+    if isinstance(given, HasLogValue):
         names = getattr(given, "names", None)
         return Utility(partial(_exponential, given), names)
     return Utility(given)

@@ -1,5 +1,6 @@
 """Scores with 95 % confidence intervals, from independent draws of the properties."""
 
+import html
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,20 @@ class Score:
     """Solves that gave no result. The score is conditional on a solve that succeeds."""
     pareto_k: float | None = None
     """For importance sampling. Above 0.7 the estimate is unreliable."""
+
+    def in_brief(self) -> str:
+        return f"{self.kind} {self.value:.4g} (95 % interval {self.low:.4g} to {self.high:.4g})"
+
+    def __str__(self) -> str:
+        text = f"{self.in_brief()}, from {self.samples} fresh solves: {self.estimator}."
+        if self.failed:
+            text += f" {self.failed} more solves failed."
+        if self.pareto_k is not None:
+            text += f" Pareto k {self.pareto_k:.2f}; above 0.7 the estimate is unreliable."
+        return text
+
+    def _repr_html_(self) -> str:
+        return html.escape(str(self))
 
 
 def probability_score(hits: np.ndarray) -> Score:

@@ -41,6 +41,9 @@ class Target(UtilityObjective):
         self._centre = torch.tensor(list(self.values.values()))
         self._deviation = torch.tensor(list(self.scale.values())) / math.sqrt(2 * tau)
 
+    def __repr__(self) -> str:
+        return f"Target({self.values}, scale={self.scale}, tau={self.tau:g})"
+
     def log_value(self, kappa: Tensor) -> Tensor:
         return -((kappa - self._centre.to(kappa)) / self._deviation.to(kappa)).square().sum(-1) / 2
 

@@ -1,115 +1,107 @@
-"""Active learning: label, train, optimise, and label again where the optimiser is heading."""
+"""Takes the design loop's steps, and saves after each, so that a resumed run is the same run."""
 
 import logging
-import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Protocol
 
-import numpy as np
-import torch
-
-from smo_pyro.design.dataset import Dataset, sensitivities_of
-from smo_pyro.design.proposal import RoundState, active_batch, initial_batch
-from smo_pyro.design.result import Round
-from smo_pyro.design.schedule import has_settled, round_size
-from smo_pyro.design.search import believed_score, search
-from smo_pyro.design.seeding import seeded
+from smo_pyro.archive import Record
+from smo_pyro.design import steps
+from smo_pyro.design.conclusion import ask_verification, conclude
+from smo_pyro.design.dataset import Dataset
+from smo_pyro.design.learning import wants_derivatives
+from smo_pyro.design.mesh_check import MeshCheck
+from smo_pyro.design.result import Result
+from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import ForwardModel
-from smo_pyro.run_folder.folder import RunFolder, round_file
-from smo_pyro.surrogate.learner import TrainedSurrogate
+from smo_pyro.labels.log import LabelLog
+from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.physics.capabilities import Refinable
+from smo_pyro.run_folder import records
+from smo_pyro.run_folder.finer_mesh import check_mesh
+from smo_pyro.run_folder.folder import RunFolder
+from smo_pyro.run_folder.stored_labels import training_log
 
 logger = logging.getLogger(__name__)
 
-
-def new_surrogate(study: Study, forward: ForwardModel) -> TrainedSurrogate:
-    source = sensitivities_of(study, forward.shape)
-    maps = math.prod(source.map_shape[:2]) if source else 0
-    size, device = len(study.names), study.inference.device
-    return TrainedSurrogate(study.surrogate, forward.shape, study.phases, size, maps, device)
+PACKAGES = ("smo-pyro", "torch", "pyro-ppl", "numpy")
 
 
-def lead_from(record: dict[str, Any], study: Study, forward: ForwardModel) -> RoundState:
-    """The designs, guide and surrogate of a stored round."""
+class Labeller(Protocol):
+    """Labels a batch into a log, or raises to leave the run where it stands."""
 
-    def tensors(arrays: dict[str, np.ndarray]) -> dict[str, torch.Tensor]:
-        return {name: torch.from_numpy(array) for name, array in arrays.items()}
-
-    with torch.random.fork_rng([]):
-        surrogate = new_surrogate(study, forward)
-    surrogate.load_state_dict(tensors(record["surrogate"]))
-    rivals = [tensors(rival) for rival in record["rivals"]]
-    return RoundState(tensors(record["design"]), rivals, tensors(record["guide"]), surrogate)
+    def __call__(
+        self, log: LabelLog, batch: str, specimens: Specimens, /, *, derivatives: bool = False
+    ) -> LabelRecords: ...
 
 
-class Loop:
-    """Each stage is stored as it ends and seeded on its own, so a resumed run is the same run."""
+def drive(
+    study: Study,
+    forward: ForwardModel,
+    folder: RunFolder,
+    inherited: LabelRecords,
+    outside: Labeller | None,
+) -> Result:
+    label = outside or LabelLog.label
+    manifest = folder.manifest
+    learner = study.replace(surrogate={"derivatives": False}) if manifest.outside else study
+    state = State(manifest.seed, Dataset.inherited(inherited))
+    log = training_log(folder.path, manifest, study.simulator)
+    while not steps.is_finished(study, state):
+        state = _round(learner, forward, state, folder, log, label)
+        logger.info(
+            "%d labels: the surrogate expects %.3g", state.bought, state.rounds[-1].believed
+        )
+    if state.bought < study.budget.labels:
+        logger.info("Stopping at %d labels: more no longer help", state.bought)
+    result = _verify(study, forward, state, folder, outside)
+    versions = {name: version(name) for name in PACKAGES}
+    return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
-    def __init__(self, study: Study, forward: ForwardModel, data: Dataset, seed: int) -> None:
-        self.study, self.forward, self.data, self.seed = study, forward, data, seed
-        self.rounds: list[Round] = []
-        self.lead: RoundState | None = None
-        self.bought = 0
-        self._seconds: dict[str, float] = {}
 
-    def run(self, folder: RunFolder) -> None:
-        budget = self.study.budget
-        while not self.rounds or self.bought < budget.labels:
-            if has_settled(budget, self.rounds):
-                logger.info("Stopping at %d labels: more no longer help", self.bought)
-                break
-            self._round(folder, len(self.rounds))
+def _round(
+    study: Study,
+    forward: ForwardModel,
+    state: State,
+    folder: RunFolder,
+    log: LabelLog,
+    label: Labeller,
+) -> State:
+    index, seconds = len(state.rounds), dict[str, float]()
+    name = records.batch_name(index)
 
-    def _round(self, folder: RunFolder, index: int) -> None:
-        self._seconds = {}
-        name = f"{index:03d}"
-        size = folder.labels.closed.get(name, round_size(self.study.budget, self.bought, not index))
-        with self._stage("acquisition"):
-            batch = folder.stored(f"batches/{name}.npz", partial(self._propose, size))
-        images = batch["microstructures"]
-        with self._stage("labels"):
-            simulator = sensitivities_of(self.study, self.forward.shape) or self.study.simulator
-            outputs = folder.labels.label(name, simulator, images, batch["seeds"])
-        self.bought += len(images)
-        self.data = self.data.extended(images, outputs, batch["origins"], index)
-        record = folder.stored(round_file(index), self._learn)
-        self.lead = lead_from(record, self.study, self.forward)
-        self.rounds.append(Round(**record["round"]))
-        logger.info("%d labels: the surrogate expects %.3g", self.bought, self.rounds[-1].believed)
+    def asked() -> Record:
+        return records.batch_record(steps.ask(study, forward, state, log.closed.get(name)))
 
-    def _propose(self, size: int) -> dict[str, Any]:
-        if self.lead is None:
-            return initial_batch(self.forward, size)
-        return active_batch(self.study, self.forward, self.lead, size)
+    def told() -> Record:
+        after = steps.tell(study, forward, state, batch, labels)
+        assert after.latest is not None
+        summary = replace(after.rounds[-1], seconds=seconds | after.rounds[-1].seconds)
+        return records.round_record(summary, after.latest)
 
-    def _learn(self) -> dict[str, Any]:
-        study, forward, lead = self.study, self.forward, self.lead
-        with self._stage("training"):
-            surrogate: Any = lead.surrogate if lead else new_surrogate(study, forward)
-            surrogate.learn(*self.data.split(study))
-        with self._stage("inference"):
-            found = search(study, forward, surrogate, [lead.design, *lead.rivals] if lead else [])
-        with self._stage("belief"):
-            believed = believed_score(forward, found.best.design, surrogate)
-        change = abs(believed - self.rounds[-1].believed) if lead else None
-        best = found.best
-        summary = Round(self.bought, believed, change, best.bound, best.converged, self._seconds)
-        return {
-            "round": asdict(summary),
-            "design": best.design,
-            "rivals": found.rivals,
-            "guide": best.guide_state,
-            "surrogate": dict(surrogate.state_dict()),
-        }
+    with steps.timed(seconds, "acquisition"):
+        batch = records.batch_from(folder.stored(records.batch_file(index), asked))
+    with steps.timed(seconds, "labels"):
+        labels = label(log, name, batch.specimens, derivatives=wants_derivatives(study))
+    record = folder.stored(records.round_file(index), told)
+    return state.with_labels(batch, labels).with_round(*records.round_from(record, study, forward))
 
-    @contextmanager
-    def _stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        # Beliefs share their noise across rounds, so that their changes mean something.
-        with seeded(self.seed, name, 0 if name == "belief" else len(self.rounds)):
-            yield
-        self._seconds[name] = time.perf_counter() - start
+
+def _verify(
+    study: Study, forward: ForwardModel, state: State, folder: RunFolder, outside: Labeller | None
+) -> Result:
+    start, name = time.monotonic(), records.batch_name(len(state.rounds) - 1)
+    trial = ask_verification(study, forward, state)
+    folder.store(f"verified/{name}.npz", records.specimens_record(trial.specimens))
+    log = LabelLog(folder.path / "verification.jsonl", study.simulator)
+    labels = (outside or LabelLog.label)(log, name, trial.specimens)
+    result = conclude(study, forward, state, trial, labels)
+    if not isinstance(study.simulator, Refinable):
+        return result
+    if outside is not None:
+        return replace(result, mesh_check=MeshCheck(skipped="the labels came from outside"))
+    seconds = time.monotonic() - start + sum(sum(r.seconds.values()) for r in state.rounds)
+    checked = check_mesh(study, forward, trial, labels, folder, f"mesh/{name}.npz", seconds)
+    return replace(result, mesh_check=checked)

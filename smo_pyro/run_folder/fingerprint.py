@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +20,10 @@ from torch.distributions import Distribution
 from smo_pyro.design.study import TABLES, Study
 from smo_pyro.errors import InputError
 from smo_pyro.identity.code import code_digest, describe_simulator
+from smo_pyro.labels.label_set import SUFFIXES
 from smo_pyro.objectives.box import Box
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.run_folder.manifest import Manifest
 
 DEPTH = 8
 LONGEST_LIST = 256
@@ -33,7 +37,7 @@ def fingerprint(study: Study) -> dict[str, Any]:
     described = {
         key: describe(getattr(study, key)) for key in ("process", "model", "guide", *TABLES)
     }
-    described["budget"]["start_from"] = [_file_digest(path) for path in study.budget.start_from]
+    described["budget"]["start_from"] = list(map(_source_name, study.budget.start_from))
     objective, simulator = study.objective, study.simulator
     wanted = objective.limits if type(objective) is Box else objective
     return described | {
@@ -110,7 +114,12 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _file_digest(path: str) -> str:
+def _source_name(path: object) -> str:
+    """A run keeps a copy of what it inherits, so a folder may grow or go."""
+    if not isinstance(path, str):
+        return "a result"
+    if Path(path).suffix.lower() not in SUFFIXES:
+        return Path(path).name
     try:
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
@@ -132,3 +141,29 @@ def differences(old: Any, new: Any, key: str = "") -> list[tuple[str, Any, Any]]
     if old == new or (key in MAY_GROW and new > old):
         return []
     return [(key, old, new)]
+
+
+def check_same_study(
+    path: Path, earlier: Manifest, study: Study, seed: int, *, keep_labels: bool = False
+) -> None:
+    changes = differences(earlier.study, json.loads(json.dumps(fingerprint(study))))
+    if earlier.seed != seed:
+        changes.append(("seed", earlier.seed, seed))
+    if changes:
+        key, old, new = changes[0]
+        raise InputError(
+            f"{path} holds a run of another study: {key} was {old!r:.80} and is now {new!r:.80}. "
+            "Only budget.labels and budget.verify may change, upwards; undo the change, or choose "
+            "another folder and name this one in budget.start_from"
+        )
+
+
+def check_same_physics(
+    place: object, earlier: Manifest, simulator: Simulator, *, keep_labels: bool = False
+) -> None:
+    now = _by_problem(describe_simulator(simulator))
+    if changes := differences(earlier.study["physics"], now, "physics"):
+        key, old, new = changes[0]
+        raise InputError(
+            f"{place} was made with other physics: {key} was {old!r:.80} and is now {new!r:.80}"
+        )

@@ -1,12 +1,21 @@
 """The table [budget]."""
 
-from typing import Annotated, Self
+import os
+from typing import Annotated, Protocol, Self, runtime_checkable
 
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, field_validator, model_validator
 
 from smo_pyro.errors import InputError
 from smo_pyro.limits import MAX_LABELS
 from smo_pyro.settings.base import FEWEST_LABELS, Labels, Positive, Settings
+
+
+@runtime_checkable
+class HoldsLabels(Protocol):
+    """A `Result`."""
+
+    @property
+    def labels_used(self) -> int: ...
 
 
 class Budget(Settings):
@@ -19,8 +28,14 @@ class Budget(Settings):
     per_round: Labels | None = None
     stop_below: Positive | None = None
     """Stop once two rounds in a row change the believed score by less than this."""
-    start_from: tuple[str, ...] = ()
-    """Label sets to train on from the first round."""
+    start_from: tuple[str | InstanceOf[HoldsLabels], ...] = ()
+    """Label sets, run folders and results, whose labels train from the first round."""
+
+    @field_validator("start_from", mode="before")
+    @classmethod
+    def _listed(cls, given: object) -> tuple[object, ...]:
+        sources = given if isinstance(given, list | tuple) else [given]
+        return tuple(os.fspath(s) if isinstance(s, os.PathLike) else s for s in sources)
 
     @model_validator(mode="after")
     def _enough_to_learn_from(self) -> Self:

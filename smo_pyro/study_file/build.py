@@ -15,9 +15,9 @@ from smo_pyro.objectives.function import Utility
 from smo_pyro.objectives.target import Target
 from smo_pyro.physics.simulator import FunctionSimulator
 from smo_pyro.settings import CHOICES
+from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
 from smo_pyro.study_file.objective_table import DensityTable
-from smo_pyro.study_file.reader import PIECES, StudyFile
 from smo_pyro.study_file.syntax import chosen
 
 PYRO_NAMES = {
@@ -26,10 +26,10 @@ PYRO_NAMES = {
 }
 
 
-def build_study(file: StudyFile) -> Study:
+def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     tables, files = file.tables, file.files
     pieces: dict[str, Any] = {table: _settings(file, table) for table in PIECES}
-    label_sets = tuple(str(files.path(name)) for name in tables.budget.start_from)
+    label_sets = tuple(str(files.path(str(name))) for name in tables.budget.start_from)
     pieces["budget"] = tables.budget.replace(start_from=label_sets)
     if tables.model is not None:
         pieces["model"] = files.load("model", tables.model)
@@ -43,7 +43,7 @@ def build_study(file: StudyFile) -> Study:
     else:
         # Drawing stops the model before it reaches either.
         simulator, objective = simulator or FunctionSimulator(_mean, ("mean",)), Utility(_ones)
-    return Study(process, simulator, objective, source=file.source(), **pieces)
+    return Study(process, simulator, objective, source=source, **pieces)
 
 
 def _mean(image: Any) -> float:
@@ -54,7 +54,7 @@ def _ones(kappa: torch.Tensor) -> torch.Tensor:
     return torch.ones(kappa.shape[:-1])
 
 
-def _settings(file: StudyFile, table: str) -> Any:
+def _settings(file: CheckedTables, table: str) -> Any:
     settings, changes = getattr(file.tables, table), {}
     for key in PIECES[table]:
         if is_reference(value := getattr(settings, key)):
@@ -64,7 +64,7 @@ def _settings(file: StudyFile, table: str) -> Any:
     return settings.replace(**changes)
 
 
-def _objective(file: StudyFile) -> Any:
+def _objective(file: CheckedTables) -> Any:
     table: Any = file.tables.objective
     if table.utility is not None:
         utility = file.files.load("objective.utility", table.utility)
@@ -82,7 +82,7 @@ def _objective(file: StudyFile) -> Any:
         return Box(table.box)
 
 
-def _density(file: StudyFile, table: DensityTable) -> Density:
+def _density(file: CheckedTables, table: DensityTable) -> Density:
     form = chosen("form", table.form, ("mixture", "plate"))
     options: dict[str, Any] = {"form": form, "draws": table.draws, "subsample": table.subsample}
     if table.mean and table.covariance:

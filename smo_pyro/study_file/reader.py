@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 from smo_pyro.errors import InputError, within
 from smo_pyro.files import Location, read_text
 from smo_pyro.limits import check_count
+from smo_pyro.physics.capabilities import Bounded
 from smo_pyro.settings import CHOICES
 from smo_pyro.study_file import goals
+from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import NamedFiles, is_reference
 from smo_pyro.study_file.physics import build_simulator
 from smo_pyro.study_file.process import ProcessTable
@@ -23,18 +25,16 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 SOURCE_FORMAT = 1
-# The settings that hold a name or a "file.py:name".
-PIECES = {"surrogate": ("network",), "inference": ("elbo", "optimizer"), "acquisition": ("rule",)}
 
 
-class StudyFile:
+class StudyFile(CheckedTables):
     """A study whose tables are checked, as far as it has them."""
 
     def __init__(
         self, name: str, text: str, files: NamedFiles, samples: goals.Samples | None = None
     ) -> None:
         self.name, self.text, self.files, self.samples = name, text, files, samples
-        self.simulator: Any = None
+        self.simulator = None
         with within(name):
             self.tables = as_document(parse_toml(text))
             preset = preset_values(self.tables.preset, "process")
@@ -50,7 +50,10 @@ class StudyFile:
                 raise InputError(f"{self.name}: [{table}] is missing; add it (docs/study-file.md)")
 
     def check_label_sets(self) -> None:
-        for name in self.tables.budget.start_from:
+        """Run folders are checked later, since that needs torch."""
+        for name in map(str, self.tables.budget.start_from):
+            if Path(name).suffix.lower() not in (".nc", ".h5", ".hdf5"):
+                continue
             from smo_pyro.labels.label_set import check_label_set
 
             with within(f"{self.name}: budget.start_from"):
@@ -67,7 +70,7 @@ class StudyFile:
         from smo_pyro.study_file.build import build_study  # imports torch
 
         with within(self.name):
-            return build_study(self)
+            return build_study(self, self.source())
 
     def source(self) -> dict[str, Any]:
         return {
@@ -144,7 +147,7 @@ class StudyFile:
                 with within(path):
                     goals.check_samples(self.samples)
             logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
-        if hasattr(self.simulator, "bounds") and hasattr(self.simulator, "phases"):
+        if isinstance(self.simulator, Bounded):
             fractions = self.process.fractions(self.simulator.phases, self.tables.model is not None)
             goals.check_reachable(objective, self.samples, self.simulator, fractions)
 

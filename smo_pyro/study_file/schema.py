@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from smo_pyro.errors import InputError
 from smo_pyro.settings import PRESETS, Acquisition, Budget, Inference, Surrogate
 from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
@@ -31,9 +32,12 @@ def as_document(tables: Mapping[str, Any]) -> Document:
     for name in SETTINGS:
         if isinstance(table := tables.get(name, {}), dict):
             filled[name] = preset_values(tables.get("preset"), name) | whole_numbers(table)
-    if isinstance(budget := filled["budget"], dict) and "start_from" in budget:
-        paths = budget["start_from"]
-        budget["start_from"] = tuple(paths) if isinstance(paths, list) else (paths,)
+    if isinstance(budget := filled["budget"], dict):
+        paths = budget.get("start_from", [])
+        if not all(
+            isinstance(path, str) for path in (paths if isinstance(paths, list) else [paths])
+        ):
+            raise InputError(f"budget.start_from is {paths!r:.80}; list label sets or run folders")
     return validated(Document, filled)
 
 

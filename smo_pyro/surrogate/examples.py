@@ -1,12 +1,19 @@
 """Labelled microstructures, in every orientation whose properties are known."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from smo_pyro.labels.derivatives import entries_behind, mixing
+from smo_pyro.labels.record import LabelRecords
+from smo_pyro.physics.capabilities import Differentiable, Symmetric
+from smo_pyro.physics.simulator import Simulator
 
 VIEWS_PER_BATCH = 8
 SWEEP_CHUNK = 32
@@ -85,3 +92,33 @@ class Examples:
         shared = torch.stack([matrix.abs().T @ power for matrix in self.mixing.values()]).mean(0)
         scale = shared.sqrt().clamp(min=torch.finfo(shared.dtype).tiny)
         return roots / scale.reshape(*scale.shape, *[1] * (roots.ndim - 3))
+
+
+def examples_of(
+    labels: LabelRecords, simulator: Simulator, columns: list[int], augment: bool, derivatives: bool
+) -> Examples:
+    images = torch.from_numpy(labels.specimens.microstructures)
+    shape = tuple(images.shape[1:])
+    turned = {Symmetry.identity(len(shape)): labels.values}
+    if augment and isinstance(simulator, Symmetric) and len(labels):
+        turned |= _turned(simulator, shape, labels.values, columns)
+    views = {view: torch.from_numpy(values[:, columns]).float() for view, values in turned.items()}
+    if not derivatives or labels.derivatives is None or not isinstance(simulator, Differentiable):
+        return Examples(images, views)
+    entries = entries_behind(simulator, len(shape), columns)
+    block = np.ix_(entries, entries)
+    mixed = {view: torch.from_numpy(mixing(simulator, *view)[block]).float() for view in views}
+    return Examples(images, views, torch.from_numpy(labels.derivatives[:, entries]), mixed)
+
+
+def _turned(
+    simulator: Symmetric, shape: tuple[int, ...], values: np.ndarray, columns: list[int]
+) -> Iterator[tuple[Symmetry, np.ndarray]]:
+    """The labels of the images in each orientation that the grid and the physics allow."""
+    for axes in itertools.permutations(range(len(shape))):
+        if tuple(shape[axis] for axis in axes) != shape:
+            continue
+        for flips in itertools.product((False, True), repeat=len(shape)):
+            turned = simulator.transformed(values, axes, flips)
+            if turned is not None and np.isfinite(turned[:, columns]).all():
+                yield Symmetry(axes, flips), turned

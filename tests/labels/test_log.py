@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solving import specimens
 
 from smo_pyro.labels.log import LabelLog
 
@@ -13,10 +14,9 @@ IMAGES = np.arange(8 * 4, dtype=np.uint8).reshape(8, 2, 2)
 
 
 class Table:
-    """Looks labels up by image, and counts its solves. The nameless column is a map."""
+    """Looks labels up by image, and counts its solves."""
 
-    names = ("a",)
-    outputs = ("a", "")
+    names = outputs = ("a", "b")
 
     def __init__(self, values):
         self.values, self.solved = np.c_[values, np.arange(8) / 4], 0
@@ -35,7 +35,7 @@ class Table:
 def test_damage_costs_only_the_labels_that_it_touches(values, where, new_byte):
     with tempfile.TemporaryDirectory() as folder:
         path, table = Path(folder) / "labels.jsonl", Table(values)
-        LabelLog(path).label("000", table, IMAGES, range(8))
+        LabelLog(path, table).label("000", specimens(IMAGES))
         data = path.read_bytes()
         at = int(where * len(data))
         truncated = new_byte is None
@@ -44,13 +44,13 @@ def test_damage_costs_only_the_labels_that_it_touches(values, where, new_byte):
         for allowed in (touched, 0):
             table.solved = 0
             assert np.array_equal(
-                LabelLog(path).label("000", table, IMAGES, range(8)), table.values
+                LabelLog(path, table).label("000", specimens(IMAGES)).values, table.values
             )
             assert table.solved <= allowed
 
 
 def test_a_label_belongs_to_its_image(tmp_path):
     table = Table(np.arange(8.0))
-    log = LabelLog(tmp_path / "labels.jsonl")
-    log.label("000", table, IMAGES, range(8))
-    assert np.array_equal(log.label("000", table, IMAGES[::-1], range(8)), table.values[::-1])
+    log = LabelLog(tmp_path / "labels.jsonl", table)
+    log.label("000", specimens(IMAGES))
+    assert np.array_equal(log.label("000", specimens(IMAGES[::-1])).values, table.values[::-1])

@@ -3,10 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launching import is_running, wait_until
+from solving import label_all
 
 from smo_pyro import CommandSimulator, InputError, RunError
 from smo_pyro.api.label import label
-from smo_pyro.labels.workers import label_all
 
 IMAGES = np.random.default_rng(0).integers(2, size=(20, 3, 5), dtype=np.uint8)
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -1,5 +1,6 @@
 """Kills runs at seeded moments and resumes them. Forking saves importing torch for each kill."""
 
+import hashlib
 import json
 import os
 import random
@@ -14,7 +15,7 @@ from tqdm import tqdm
 
 import smo_pyro as smo
 import smo_pyro.report
-from smo_pyro.labels.log import image_digest, unsealed
+from smo_pyro.journal import unsealed
 
 ROOT = Path(sys.argv[1])
 KILLS = 24
@@ -22,7 +23,7 @@ KILLS = 24
 
 def simulator(image, rng):
     with (ROOT / "solved").open("a") as log:
-        log.write(image_digest(image) + "\n")
+        log.write(hashlib.sha256(image.astype("u1").data).hexdigest()[:16] + "\n")
     time.sleep(0.004)
     return [image.mean() + 0.01 * rng.normal(), (image[1:] == image[:-1]).mean()]
 
@@ -43,13 +44,27 @@ def stored(folder):
     return {entry.get("image") for entry in map(unsealed, lines) if entry}
 
 
-def attempt(folder, seconds, how):
+def ask_and_tell(study, folder):
+    """Answers go in a few at a time. A kill may cost those of one call, but none told before."""
+    (acknowledged := folder.with_suffix(".told")).touch()
+    while isinstance(pending := smo.ask(study, folder), smo.Pending):
+        assert not set(pending.ids) & set(acknowledged.read_text().split())
+        values = study.simulator(pending.microstructures, pending.seeds)
+        for start in range(0, len(values), 2):
+            smo.tell(
+                folder, dict(zip(pending.ids[start:], values[start : start + 2], strict=False))
+            )
+            with acknowledged.open("a") as log:
+                log.write(" ".join(pending.ids[start : start + 2]) + "\n")
+
+
+def attempt(drive, folder, seconds, how):
     """Whether the run was killed before its end."""
     known = stored(folder)
     (ROOT / "solved").write_text("")
     if (child := os.fork()) == 0:
         try:
-            smo.run(STUDY, folder)
+            drive(STUDY, folder)
         except KeyboardInterrupt:
             os.kill(os.getpid(), signal.SIGKILL)
         os._exit(0)
@@ -72,12 +87,13 @@ start = time.monotonic()
 expected = smo.run(STUDY, ROOT / "whole").summary()
 duration = time.monotonic() - start
 rng, kills, runs = random.Random(0), 0, 0
-while kills < KILLS:
+while kills < KILLS or runs < 2:
     runs += 1
     folder = ROOT / f"killed{runs}"
+    drive = smo.run if runs % 2 else ask_and_tell
     for _ in range(6):
         how = rng.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-        kills += attempt(folder, 0.02 + rng.uniform(0, 0.4) * duration, how)
-    assert not attempt(folder, 0, 0)
+        kills += attempt(drive, folder, 0.02 + rng.uniform(0, 0.4) * duration, how)
+    assert not attempt(drive, folder, 0, 0)
     assert smo.open_run(folder).summary() == expected
 print(json.dumps({"kills": kills, "runs": runs}))

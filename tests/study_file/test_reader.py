@@ -10,10 +10,10 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solving import label_all
 
 import smo_pyro
 from smo_pyro import InputError, load_study
-from smo_pyro.labels.workers import label_all
 from smo_pyro.run_folder.fingerprint import fingerprint
 from smo_pyro.study_file import StudyFile, read_study, study_from_source
 from smo_pyro.study_file.named_files import NamedFiles

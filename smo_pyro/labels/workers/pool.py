@@ -5,7 +5,6 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from smo_pyro.errors import RunError
-from smo_pyro.labels.derivatives import WithSensitivities
 from smo_pyro.labels.workers.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.labels.workers.pickling import pack
 from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, launched, leading_world
@@ -35,8 +34,7 @@ class WorkerPool:
         if gone := [rank.rank for rank in ranks if rank.gone]:
             raise RunError(f"rank {gone[0]} has ended")
         # The compiled solvers release the GIL, and threads share their tables.
-        inner = simulator.simulator if type(simulator) is WithSensitivities else simulator
-        threads = type(inner) is Homogenizer and inner.solver != "petsc"
+        threads = type(simulator) is Homogenizer and simulator.solver != "petsc"
         parcel = pack(simulator) if ranks or not threads else None
         for rank in ranks:
             rank.parcel = parcel

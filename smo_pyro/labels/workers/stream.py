@@ -3,19 +3,20 @@
 import heapq
 import logging
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from smo_pyro.errors import RunError
+from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers.pickling import CannotTravel
 from smo_pyro.labels.workers.pool import Worker, WorkerPool
-from smo_pyro.labels.workers.tasks import TASK_SECONDS, Solved, Task
-from smo_pyro.physics.simulator import checked_seeds
+from smo_pyro.labels.workers.tasks import TASK_SECONDS, Solved, Task, batch_size
+from smo_pyro.physics.simulator import Simulator
 
 logger = logging.getLogger(__name__)
 
@@ -23,31 +24,28 @@ TOO_MANY = 8
 PIXELS_IN_A_BATCH = 8 * 128 * 128  # larger images gain nothing from batching
 PIXELS_IN_A_TASK = 2**22
 
-type Seeds = Sequence[int] | np.ndarray | None
-
 
 class Labelled(NamedTuple):
-    indices: np.ndarray  # (n,), into the images
-    values: np.ndarray  # (n, outputs), a row of NaN for a failed solve
-    errors: dict[int, str]  # why, by index
+    rows: np.ndarray  # (n,), into the specimens
+    labels: LabelRecords
 
 
 def label_stream(
-    simulator: Any, images: np.ndarray, seeds: Seeds = None, *, succeeded: int = 0
+    simulator: Simulator, specimens: Specimens, *, derivatives: bool = False, succeeded: int = 0
 ) -> Generator[Labelled, None, None]:
-    """The labels of `images` (N, *shape), in chunks, in the order that they finish.
+    """The specimens' labels, in chunks, in the order that they finish.
 
     Raises RunError if the first 8 all fail, or at least 8 and more than half of all. A caller
     that resumes a batch says how many of it have `succeeded` before.
     """
-    if not len(images):
+    if not len(specimens):
         return
     failures: dict[int, str] = {}
-    allowed = max(TOO_MANY - 1, (len(images) + succeeded) // 2)
-    with closing(_chunks(simulator, images, checked_seeds(seeds, len(images)))) as chunks:
+    allowed = max(TOO_MANY - 1, (len(specimens) + succeeded) // 2)
+    with closing(_chunks(simulator, Task(specimens, derivatives))) as chunks:
         for chunk in chunks:
             yield chunk
-            failures |= chunk.errors
+            failures |= {int(chunk.rows[i]): error for i, error in chunk.labels.errors.items()}
             # Neither test depends on the order of finishing, and so on the number of workers.
             hopeless = not succeeded and failures.keys() >= set(range(TOO_MANY))
             if hopeless or len(failures) > allowed:
@@ -55,22 +53,25 @@ def label_stream(
                     f"{len(failures)} solves failed, too many to go on. {_first(failures)}"
                 )
     if failures:
-        logger.warning("%d of %d solves failed. %s", len(failures), len(images), _first(failures))
+        logger.warning(
+            "%d of %d solves failed. %s", len(failures), len(specimens), _first(failures)
+        )
 
 
 def label_all(
-    simulator: Any, images: np.ndarray, seeds: Seeds = None, progress: bool = True
-) -> np.ndarray:
-    """(N, outputs) in the order of `images`, with a row of NaN for a failed solve."""
-    values = np.full((len(images), len(simulator.outputs)), np.nan)
+    simulator: Simulator, specimens: Specimens, *, derivatives: bool = False, progress: bool = True
+) -> LabelRecords:
+    """In the order of the specimens, of which there must be at least one."""
+    chunks = []
     with (
-        progress_bar(len(images), progress) as bar,
-        closing(label_stream(simulator, images, seeds)) as stream,
+        progress_bar(len(specimens), progress) as bar,
+        closing(label_stream(simulator, specimens, derivatives=derivatives)) as stream,
     ):
         for chunk in stream:
-            values[chunk.indices] = chunk.values
-            bar.update(len(chunk.indices))
-    return values
+            chunks.append(chunk)
+            bar.update(len(chunk.rows))
+    order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
+    return LabelRecords.joined([chunk.labels for chunk in chunks])[order]
 
 
 def progress_bar(total: int, shown: bool = True) -> tqdm:
@@ -81,32 +82,28 @@ def _first(failures: dict[int, str]) -> str:
     return f"The first: {failures[min(failures)]}"
 
 
-def _chunks(
-    simulator: Any, images: np.ndarray, seeds: np.ndarray
-) -> Generator[Labelled, None, None]:
-    waiting = np.ones(len(images), dtype=bool)
+def _chunks(simulator: Simulator, job: Task) -> Generator[Labelled, None, None]:
+    waiting = np.ones(len(job.specimens), dtype=bool)
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
     # One thread a solve: more would fight the other workers, and could change the rounding.
     with threadpool_limits(1, "blas"):
         try:
-            yield from _deal(simulator, images, seeds, waiting, alone=False)
+            yield from _deal(simulator, job, waiting, alone=False)
         except CannotTravel as reason:
             logger.warning(
                 "The simulator cannot be sent to other processes (%s), so it uses one core", reason
             )
-            yield from _deal(simulator, images, seeds, waiting, alone=True)
+            yield from _deal(simulator, job, waiting, alone=True)
 
 
-def _deal(
-    simulator: Any, images: np.ndarray, seeds: np.ndarray, waiting: np.ndarray, alone: bool
-) -> Iterator[Labelled]:
+def _deal(simulator: Simulator, job: Task, waiting: np.ndarray, alone: bool) -> Iterator[Labelled]:
     queue = np.flatnonzero(waiting).tolist()  # a heap, so that images start in order
     dealt: dict[Worker, np.ndarray] = {}
-    pixels = max(1, math.prod(images.shape[1:]))
+    pixels = max(1, math.prod(job.specimens.microstructures.shape[1:]))
     with WorkerPool(simulator, len(queue), alone) as pool:
         share = math.ceil(len(queue) / len(pool.workers))
-        unit = max(1, min(getattr(simulator, "batch_size", 1), share, PIXELS_IN_A_BATCH // pixels))
+        unit = max(1, min(batch_size(simulator), share, PIXELS_IN_A_BATCH // pixels))
         rate = 0.0  # labels per second and worker
 
         def fill() -> None:
@@ -117,7 +114,9 @@ def _deal(
                 if count := min(len(queue), unit * max(1, int(size / unit))):
                     rows = dealt[worker] = np.array([heapq.heappop(queue) for _ in range(count)])
                     pool.submit(
-                        worker, Task(images[rows], seeds[rows]), count / rate if rate else 0
+                        worker,
+                        Task(job.specimens[rows], job.derivatives),
+                        count / rate if rate else 0,
                     )
 
         fill()
@@ -130,4 +129,5 @@ def _deal(
                 heapq.heappush(queue, row)
             waiting[done], rate = False, len(done) / max(reply.seconds, 1e-9)
             fill()  # before the caller stores the chunk, so that no worker waits for a disk
-            yield Labelled(done, reply.values, {int(done[i]): e for i, e in reply.errors.items()})
+            answers = reply.values, reply.derivatives, reply.errors
+            yield Labelled(done, LabelRecords(job.specimens[done], *answers))

@@ -2,25 +2,31 @@
 
 import time
 import traceback
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from smo_pyro.errors import InputError, RunError
+from smo_pyro.labels.derivatives import cell_sums
+from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers.pickling import CannotTravel, Pickled, unpack
+from smo_pyro.physics.capabilities import Batched, Differentiable, ExplainsFailures
+from smo_pyro.physics.simulator import Simulator
 
 TASK_SECONDS = 0.2  # long enough to hide a message's cost, and short enough to lose
 
 
 class Task(NamedTuple):
-    images: np.ndarray  # (n, *shape)
-    seeds: np.ndarray  # (n,)
+    specimens: Specimens
+    derivatives: bool
 
 
 class Solved(NamedTuple):
-    """The first m <= n labels of a task."""
+    """The first m <= n labels of a task, without the specimens that the caller has already."""
 
     values: np.ndarray  # (m, outputs)
+    derivatives: np.ndarray | None
     errors: dict[int, str]
     seconds: float
 
@@ -28,19 +34,26 @@ class Solved(NamedTuple):
 type Reply = Solved | Exception
 
 
-def solve(simulator: Any, task: Task) -> Solved:
+def batch_size(simulator: Simulator) -> int:
+    return simulator.batch_size if isinstance(simulator, Batched) else 1
+
+
+def solve(simulator: Simulator, task: Task) -> Solved:
     """Stops early once it has a label worth storing, and leaves the rest to be dealt again."""
-    start, rows, errors = time.perf_counter(), [], {}
-    step = len(task.images) if getattr(simulator, "batch_size", 1) > 1 else 1
-    for first in range(0, len(task.images), step):
-        values, reasons = _call(simulator, *(part[first : first + step] for part in task))
-        for row in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
-            errors[first + row] = reasons.get(row) or _not_finite(simulator.outputs, values[row])
-            values[row] = np.nan
-        rows.append(values)
+    start, parts = time.perf_counter(), []
+    step = len(task.specimens) if batch_size(simulator) > 1 else 1
+    for first in range(0, len(task.specimens), step):
+        labels = _call(simulator, task.specimens[first : first + step], task.derivatives)
+        errors = {
+            row: labels.errors.get(row) or _not_finite(simulator.outputs, labels.values[row])
+            for row in np.flatnonzero(~labels.solved).tolist()
+        }
+        labels.values[list(errors)] = np.nan
+        parts.append(replace(labels, errors=errors))
         if time.perf_counter() - start > TASK_SECONDS:
             break
-    return Solved(np.concatenate(rows), errors, time.perf_counter() - start)
+    done = LabelRecords.joined(parts)
+    return Solved(done.values, done.derivatives, dict(done.errors), time.perf_counter() - start)
 
 
 def _not_finite(names: tuple[str, ...], row: np.ndarray) -> str:
@@ -48,12 +61,19 @@ def _not_finite(names: tuple[str, ...], row: np.ndarray) -> str:
     return f"{names[column]} is {row[column]}, which is not finite"
 
 
-def _call(simulator: Any, images: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, dict]:
+def _call(simulator: Simulator, specimens: Specimens, with_derivatives: bool) -> LabelRecords:
+    images, seeds = specimens.microstructures, specimens.seeds
+    # A simulator that takes no inputs need not know the argument.
+    inputs: dict[str, Any] = {"inputs": specimens.inputs} if specimens.inputs else {}
+    derivatives, reasons = None, dict[int, str]()
     try:
-        if hasattr(simulator, "with_errors"):
-            result, reasons = simulator.with_errors(images, seeds)
+        if with_derivatives and isinstance(simulator, Differentiable):
+            result, by_pixel = simulator.with_derivatives(images, **inputs)
+            derivatives = cell_sums(by_pixel, images, simulator.phases)
+        elif isinstance(simulator, ExplainsFailures):
+            result, reasons = simulator.with_errors(images, seeds, **inputs)
         else:
-            result, reasons = simulator(images, seeds), {}
+            result = simulator(images, seeds, **inputs)
         values = np.array(result, dtype=np.float64)
     except (InputError, RunError):
         raise
@@ -71,7 +91,7 @@ def _call(simulator: Any, images: np.ndarray, seeds: np.ndarray) -> tuple[np.nda
             f"the simulator returned shape {values.shape}; it must return {wanted}, "
             "one row an image and one column an output"
         )
-    return values, reasons
+    return LabelRecords(specimens, values, derivatives, reasons)
 
 
 class Server:

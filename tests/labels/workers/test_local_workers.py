@@ -5,10 +5,11 @@ import time
 import numpy as np
 import pytest
 from launching import finish, is_running, start, wait_until
+from solving import label_all, specimens
 
 from smo_pyro import FunctionSimulator, Homogenizer, RunError, Thermal
 from smo_pyro.api.label import label
-from smo_pyro.labels.workers import label_all, label_stream
+from smo_pyro.labels.workers import label_stream
 
 IMAGES = np.random.default_rng(0).integers(2, size=(37, 6, 5), dtype=np.uint8)
 FACTOR = 1
@@ -69,8 +70,8 @@ def test_one_long_solve_holds_up_no_other_label(tmp_path):
         return image.item()
 
     order = []
-    for chunk in label_stream(FunctionSimulator(solve, "a"), numbered(30)):
-        order += chunk.indices.tolist()
+    for chunk in label_stream(FunctionSimulator(solve, "a"), specimens(numbered(30))):
+        order += chunk.rows.tolist()
         if len(order) == 29:
             (tmp_path / "go").touch()
     assert order == [*range(1, 30), 0]
@@ -78,7 +79,7 @@ def test_one_long_solve_holds_up_no_other_label(tmp_path):
 
 def test_slow_labels_come_one_by_one():
     simulator = FunctionSimulator(lambda image: time.sleep(0.21) or 1, "a")
-    assert [len(chunk.indices) for chunk in label_stream(simulator, numbered(6))] == [1] * 6
+    assert [len(chunk.rows) for chunk in label_stream(simulator, specimens(numbered(6)))] == [1] * 6
 
 
 def test_a_function_that_cannot_be_pickled_runs_here(caplog):
@@ -108,8 +109,10 @@ def test_errors_stop_the_work_and_spoil_no_later_work(function, message):
 
 
 def test_failures_tried_again_count_against_their_whole_batch():
-    stream = label_stream(FunctionSimulator(lambda image: None, "a"), numbered(10), succeeded=90)
-    assert sum(len(chunk.errors) for chunk in stream) == 10
+    stream = label_stream(
+        FunctionSimulator(lambda image: None, "a"), specimens(numbered(10)), succeeded=90
+    )
+    assert sum(len(chunk.labels.errors) for chunk in stream) == 10
 
 
 def test_a_script_needs_no_guard_and_its_death_ends_every_worker_and_program(tmp_path):

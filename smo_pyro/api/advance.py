@@ -1,0 +1,64 @@
+"""What `run` and `ask` share: they differ only in where labels come from."""
+
+import logging
+from functools import cache
+from pathlib import Path
+
+import torch
+
+from smo_pyro.design.doubts import doubts
+from smo_pyro.design.preflight import rehearse
+from smo_pyro.design.result import Result
+from smo_pyro.design.seeding import checked_seed, seeded
+from smo_pyro.design.study import Study
+from smo_pyro.files import Location
+from smo_pyro.limits import check_count
+from smo_pyro.run_folder import records
+from smo_pyro.run_folder.driver import Labeller, drive
+from smo_pyro.run_folder.folder import open_folder
+from smo_pyro.run_folder.manifest import holds_a_run
+from smo_pyro.run_folder.start_from import inherited_labels
+from smo_pyro.study_file import load_study
+
+logger = logging.getLogger(__name__)
+
+
+def loaded(study: Study | Location) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
+
+
+@torch.enable_grad()
+def advance(
+    study: Study,
+    path: Path,
+    seed: int,
+    outside: Labeller | None = None,
+    *,
+    keep_labels: bool = False,
+    report: bool = True,
+) -> Result:
+    """Take the run in `path` as far as its labels allow. Without `outside`, solve them here."""
+    forward = study.forward_model()
+    for key in ("labels", "verify"):
+        check_count(getattr(study.budget, key), forward.shape, f"budget.{key}")
+    with seeded(seed, "rehearsal"):
+        rehearse(study, forward)
+    gather = cache(lambda: records.labels_record(inherited_labels(study, forward, keep_labels)))
+    if not holds_a_run(path):
+        gather()  # refuses other physics before a folder is made
+    options = {"outside": outside is not None, "keep_labels": keep_labels}
+    with open_folder(path, study, checked_seed(seed), **options) as folder:
+        # With its own copy, a run resumes whatever becomes of those that it started from.
+        if study.budget.start_from:
+            inherited = folder.stored(records.INHERITED_FILE, gather, gaps=True)
+        else:
+            inherited = gather()
+        result = drive(study, forward, folder, records.labels_from(inherited), outside)
+        for doubt in doubts(result):
+            logger.warning("%s", doubt)
+        if report:
+            from smo_pyro.report import write_outputs
+
+            folder.write_result(result)
+            write_outputs(result, path)
+        return result

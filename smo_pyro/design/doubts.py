@@ -1,0 +1,28 @@
+"""What a user must know before relying on a result's score, the gravest first."""
+
+from smo_pyro.design.result import Result
+from smo_pyro.process.protocol import HasCaveat
+
+
+def mesh_doubt(result: Result) -> str | None:
+    check = result.mesh_check
+    if check is None or check.score is None or not check.matters:
+        return None
+    return (
+        f"The score depends on the mesh: with each pixel split {check.refine} times a side, it is "
+        f"{check.score.value:.3g} ({check.score.low:.3g} to {check.score.high:.3g}), not "
+        f"{result.score.value:.3g}. Design again with refine = {check.refine} under [physics], "
+        "or with coarser features (min_feature under [process])."
+    )
+
+
+def doubts(result: Result) -> list[str]:
+    found = [text for text in [mesh_doubt(result)] if text]
+    if not result.reached:
+        closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
+        found.append(f"The design did not reach the target. The closest solve had {closest}.")
+    if result.study and isinstance(result.study.process, HasCaveat):
+        found.append(result.study.process.caveat)
+    if result.score.failed:
+        found.append(f"The score leaves out {result.score.failed} solves that failed.")
+    return found

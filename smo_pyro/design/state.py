@@ -1,0 +1,53 @@
+"""All that a design loop knows between two steps."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from torch import Tensor
+
+from smo_pyro.design.dataset import Batch, Dataset
+from smo_pyro.inference.forward import Design
+from smo_pyro.labels.record import LabelRecords
+from smo_pyro.surrogate.learner import TrainedSurrogate
+
+
+@dataclass(frozen=True)
+class Round:
+    """How one round went. No later step depends on more than `believed` and `change`."""
+
+    labels: int
+    """Labels bought up to and including this round."""
+    believed: float
+    """The score of this round's design, according to this round's surrogate."""
+    change: float | None
+    """How far that belief moved since the round before."""
+    bound: list[float]
+    """The bound at each SVI step of the start that won."""
+    converged: bool
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class RoundState:
+    """What one round found."""
+
+    design: Design
+    rivals: list[Design]
+    guide_state: dict[str, Tensor]
+    surrogate: TrainedSurrogate
+
+
+@dataclass(frozen=True)
+class State:
+    seed: int
+    data: Dataset
+    bought: int = 0
+    rounds: tuple[Round, ...] = ()
+    latest: RoundState | None = None
+
+    def with_labels(self, batch: Batch, labels: LabelRecords) -> Self:
+        data = self.data.extended(labels, batch.origins, len(self.rounds))
+        return replace(self, data=data, bought=self.bought + len(labels))
+
+    def with_round(self, summary: Round, found: RoundState) -> Self:
+        return replace(self, rounds=(*self.rounds, summary), latest=found)

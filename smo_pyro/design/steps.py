@@ -1,0 +1,72 @@
+"""Active learning as two pure steps. Whoever calls them decides where labels come from.
+
+    while not is_finished(study, state):
+        batch = ask(study, forward, state)
+        state = tell(study, forward, state, batch, labels_of(batch.specimens))
+
+Each stage has a random stream of its own, so a step gives the same answer whenever it is taken.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from smo_pyro.design.dataset import Batch
+from smo_pyro.design.learning import trained_surrogate
+from smo_pyro.design.proposal import active_batch, initial_batch
+from smo_pyro.design.schedule import has_settled, round_size
+from smo_pyro.design.search import believed_score, search
+from smo_pyro.design.seeding import seeded
+from smo_pyro.design.state import Round, RoundState, State
+from smo_pyro.design.study import Study
+from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.labels.record import LabelRecords
+
+INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines its design
+
+
+def is_finished(study: Study, state: State) -> bool:
+    spent = bool(state.rounds) and state.bought >= study.budget.labels
+    return spent or has_settled(study.budget, state.rounds)
+
+
+def ask(study: Study, forward: ForwardModel, state: State, size: int | None = None) -> Batch:
+    """The next round's specimens: `size` of them, or as many as the schedule says."""
+    if size is None:
+        size = round_size(study.budget, state.bought, is_first=not state.rounds)
+    with seeded(state.seed, "acquisition", len(state.rounds)):
+        if state.latest is None:
+            return initial_batch(forward, size)
+        return active_batch(study, forward, state.latest, size)
+
+
+def tell(
+    study: Study, forward: ForwardModel, state: State, batch: Batch, labels: LabelRecords
+) -> State:
+    """The state after learning from a batch's labels, and searching for a better design."""
+    state = state.with_labels(batch, labels)
+    latest, index, seconds = state.latest, len(state.rounds), dict[str, float]()
+    with timed(seconds, "training"), seeded(state.seed, "training", index):
+        earlier = latest.surrogate if latest else None
+        surrogate = trained_surrogate(study, forward, state.data, earlier)
+    with timed(seconds, "inference"), seeded(state.seed, "inference", index):
+        designs = [latest.design, *latest.rivals] if latest else []
+        for _ in range(INHERITED_SEARCHES if study.budget.start_from and not index else 1):
+            found = search(study, forward, surrogate, designs)
+            designs = [found.best.design, *found.rivals]
+    best = found.best
+    # Beliefs share their noise across rounds, so that their changes mean something.
+    with timed(seconds, "belief"), seeded(state.seed, "belief"):
+        believed = believed_score(forward, best.design, surrogate)
+    change = abs(believed - state.rounds[-1].believed) if latest else None
+    summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
+    return state.with_round(
+        summary, RoundState(best.design, found.rivals, best.guide_state, surrogate)
+    )
+
+
+@contextmanager
+def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[stage] = time.perf_counter() - start

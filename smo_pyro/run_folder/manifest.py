@@ -1,0 +1,59 @@
+"""run.json, which says whose labels a folder holds. Reading it imports no torch."""
+
+import json
+import logging
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from smo_pyro.errors import InputError
+from smo_pyro.files import atomic_write
+from smo_pyro.journal import sealed, unsealed
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 2
+MANIFESTS = ("run.json", "run.copy.json")  # without a manifest no label could be trusted
+LOCK = ".lock"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    format: int
+    seed: int
+    study: dict[str, Any]
+    """The study as plain data."""
+    source: dict[str, Any] | None
+    """The study file, if there is one."""
+    outside: bool = False
+    """Whether `ask` began the run. Its surrogate then learns without pixel derivatives."""
+
+    def write(self, folder: Path) -> None:
+        for name in MANIFESTS:
+            with atomic_write(folder / name) as temporary:
+                temporary.write_text(sealed(json.loads(json.dumps(asdict(self)))) + "\n")
+
+
+def holds_a_run(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in MANIFESTS)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    present = [folder / name for name in MANIFESTS if (folder / name).is_file()]
+    if not present:
+        raise InputError(f"{folder} is not a run folder: it has no run.json")
+    for file in present:
+        if (entry := unsealed(file.read_bytes())) is None:
+            if file != present[-1]:
+                logger.warning("%s is damaged; using its copy", file)
+        elif entry["format"] > FORMAT:
+            raise InputError(
+                f"{file} has format {entry['format']}, but this release reads up to "
+                f"{FORMAT}; upgrade smo-pyro"
+            )
+        else:
+            return Manifest(**entry)
+    raise InputError(
+        f"{present[0]} is damaged or is not a run's manifest, and has no intact copy; "
+        "restore it from a backup, or choose another folder. Nothing was changed"
+    )

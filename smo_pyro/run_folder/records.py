@@ -1,0 +1,77 @@
+"""The design loop's values as trees of plain values and arrays, and back."""
+
+from dataclasses import asdict
+
+import numpy as np
+import torch
+
+from smo_pyro.archive import Record
+from smo_pyro.design.dataset import Batch
+from smo_pyro.design.learning import stored_surrogate, surrogate_record
+from smo_pyro.design.state import Round, RoundState
+from smo_pyro.design.study import Study
+from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.labels.record import LabelRecords, Specimens
+
+INHERITED_FILE = "inherited.npz"
+
+
+def batch_name(index: int) -> str:
+    return f"{index:03d}"
+
+
+def batch_file(index: int) -> str:
+    return f"batches/{index:03d}.npz"
+
+
+def round_file(index: int) -> str:
+    return f"rounds/{index:03d}.npz"
+
+
+def specimens_record(specimens: Specimens) -> Record:
+    return dict(vars(specimens))
+
+
+def specimens_from(record: Record) -> Specimens:
+    return Specimens(record["microstructures"], record["seeds"], record.get("inputs", {}))
+
+
+def batch_record(batch: Batch) -> Record:
+    return specimens_record(batch.specimens) | {"origins": batch.origins}
+
+
+def batch_from(record: Record) -> Batch:
+    return Batch(specimens_from(record), record["origins"])
+
+
+def labels_record(labels: LabelRecords) -> Record:
+    answers = {"values": labels.values, "derivatives": labels.derivatives}
+    return specimens_record(labels.specimens) | answers
+
+
+def labels_from(record: Record) -> LabelRecords:
+    return LabelRecords(specimens_from(record), record["values"], record["derivatives"])
+
+
+def round_record(summary: Round, found: RoundState) -> Record:
+    return {
+        "round": asdict(summary),
+        "design": found.design,
+        "rivals": found.rivals,
+        "guide": found.guide_state,
+        "surrogate": surrogate_record(found.surrogate),
+    }
+
+
+def round_from(record: Record, study: Study, forward: ForwardModel) -> tuple[Round, RoundState]:
+    found = RoundState(
+        _tensors(record["design"]),
+        [_tensors(rival) for rival in record["rivals"]],
+        _tensors(record["guide"]),
+        stored_surrogate(study, forward, record["surrogate"]),
+    )
+    return Round(**record["round"]), found
+
+
+def _tensors(arrays: dict[str, np.ndarray]) -> dict[str, torch.Tensor]:
+    return {name: torch.from_numpy(array) for name, array in arrays.items()}

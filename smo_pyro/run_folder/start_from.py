@@ -1,0 +1,87 @@
+"""Labels that were paid for before: label sets, run folders and results."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from smo_pyro.design.result import Result
+from smo_pyro.design.study import Study
+from smo_pyro.errors import InputError
+from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.labels.label_set import read_label_set
+from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.physics.capabilities import TakesInputs
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.run_folder.fingerprint import check_same_physics
+from smo_pyro.run_folder.manifest import FORMAT, Manifest, read_manifest
+from smo_pyro.run_folder.stored_labels import read_labels, with_outputs_of
+
+logger = logging.getLogger(__name__)
+
+
+def inherited_labels(study: Study, forward: ForwardModel, keep_labels: bool) -> LabelRecords:
+    """The labels of `budget.start_from`, each once, with the inputs that the model gives."""
+    simulator = study.simulator
+    none = Specimens.none(forward.shape, forward.inputs)
+    parts = [LabelRecords(none, np.empty((0, len(simulator.outputs))))]
+    for source in study.budget.start_from:
+        name = source if isinstance(source, str) else "the result"
+        labels = labels_of(source, simulator, keep_labels=keep_labels)
+        images = labels.specimens.microstructures
+        if images.shape[1:] != forward.shape:
+            raise InputError(
+                f"{name} holds microstructures of shape {images.shape[1:]}, "
+                f"but the process makes {forward.shape}"
+            )
+        if images.max() >= study.phases:
+            raise InputError(
+                f"{name} holds {images.max() + 1} phases, but the process makes {study.phases}"
+            )
+        parts.append(_with_inputs(name, labels, forward.inputs, simulator))
+    labels = LabelRecords.joined(parts)
+    # A label that came twice could both train the surrogate and vouch for it.
+    specimens = labels.specimens
+    rows = {(specimens.digest(i), specimens.seeds[i]): i for i in reversed(range(len(labels)))}
+    return labels[np.array(sorted(rows.values()), int)]
+
+
+def labels_of(source: object, simulator: Simulator, *, keep_labels: bool = False) -> LabelRecords:
+    """The solved labels of a label set, a run folder or a result, if they are `simulator`'s."""
+    if isinstance(source, Result) and source.labels is not None:
+        manifest = Manifest(FORMAT, source.seed, source.description, None)
+        check_same_physics("the result", manifest, simulator, keep_labels=keep_labels)
+        return with_outputs_of(simulator, source.labels)
+    path = Path(str(source.folder if isinstance(source, Result) else source))
+    if not path.is_dir():
+        images, values = read_label_set(path, simulator)
+        return LabelRecords(Specimens(images, np.zeros(len(images), int)), values)
+    manifest = read_manifest(path)
+    check_same_physics(path, manifest, simulator, keep_labels=keep_labels)
+    parts = read_labels(path, manifest, simulator)
+    if not sum(map(len, parts)):
+        raise InputError(f"{path} holds no labels yet; finish its first round")
+    return LabelRecords.joined(parts)
+
+
+def _with_inputs(
+    name: str, labels: LabelRecords, wanted: Sequence[str], simulator: Simulator
+) -> LabelRecords:
+    """An input that a label or the model does not give has the simulator's default."""
+    defaults: Mapping[str, float | None] = {}
+    if isinstance(simulator, TakesInputs):
+        defaults = simulator.inputs
+    given = labels.specimens.inputs
+    for key in given.keys() - set(wanted):
+        if (given[key] != defaults.get(key)).any():
+            raise InputError(
+                f"the labels of {name} were solved at other values of {key}, which this model "
+                f"does not give; pass it to the surrogate, as surrogate(x, {key}=...)"
+            )
+    inputs = {
+        key: given[key] if key in given else np.full(len(labels), defaults[key], float)
+        for key in wanted
+    }
+    return replace(labels, specimens=replace(labels.specimens, inputs=inputs))

@@ -1,0 +1,58 @@
+"""The training labels in a run folder. Its verification solves are never read from here."""
+
+import dataclasses
+import itertools
+import logging
+from pathlib import Path
+
+from smo_pyro.archive import DamagedFile, Record, read_record
+from smo_pyro.labels.derivatives import entries_behind
+from smo_pyro.labels.log import LabelLog
+from smo_pyro.labels.record import LabelRecords
+from smo_pyro.physics.capabilities import HasEntries
+from smo_pyro.physics.homogenizer import Homogenizer
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.run_folder import records
+from smo_pyro.run_folder.manifest import Manifest
+
+logger = logging.getLogger(__name__)
+
+
+def training_log(path: Path, manifest: Manifest, simulator: Simulator) -> LabelLog:
+    """`simulator` must have the run's physics, but may name other properties."""
+    entries: list[int] = []
+    if isinstance(simulator, Homogenizer):
+        simulator = dataclasses.replace(simulator, properties=manifest.study["properties"])
+        columns = [simulator.outputs.index(name) for name in manifest.study["names"]]
+        entries = entries_behind(simulator, simulator.ndim, columns)
+    return LabelLog(path / "labels.jsonl", simulator, entries)
+
+
+def read_labels(path: Path, manifest: Manifest, simulator: Simulator) -> list[LabelRecords]:
+    """All that a run inherited and has solved so far, with the outputs of `simulator`."""
+    parts = []
+    if inherited := _intact(path / records.INHERITED_FILE):
+        parts.append(records.labels_from(inherited))
+    log = training_log(path, manifest, simulator)
+    for index in itertools.count():
+        if not (file := path / records.batch_file(index)).exists():
+            break
+        if batch := _intact(file):
+            parts.append(log.read(records.batch_name(index), records.specimens_from(batch)))
+    return [with_outputs_of(simulator, part[part.solved]) for part in parts]
+
+
+def with_outputs_of(simulator: Simulator, labels: LabelRecords) -> LabelRecords:
+    """Properties may since have been renamed or redefined; the entries are what was paid for."""
+    if not isinstance(simulator, HasEntries):
+        return labels
+    values = simulator.from_entries(labels.values[:, : len(simulator.entries)])
+    return dataclasses.replace(labels, values=values)
+
+
+def _intact(file: Path) -> Record | None:
+    try:
+        return read_record(file) if file.exists() else None
+    except DamagedFile as damage:
+        logger.warning("%s; its labels are left out", damage)
+        return None

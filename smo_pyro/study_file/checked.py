@@ -1,0 +1,19 @@
+"""What reading a study file yields, before torch is needed."""
+
+from typing import Any
+
+from smo_pyro.study_file.goals import Samples
+from smo_pyro.study_file.named_files import NamedFiles
+from smo_pyro.study_file.process import ProcessTable
+from smo_pyro.study_file.schema import Document
+
+# The settings that hold a name or a "file.py:name".
+PIECES = {"surrogate": ("network",), "inference": ("elbo", "optimizer"), "acquisition": ("rule",)}
+
+
+class CheckedTables:
+    tables: Document
+    files: NamedFiles
+    process: ProcessTable
+    simulator: Any  # a Simulator, or None without [physics]
+    samples: Samples | None

@@ -1,0 +1,52 @@
+"""Imports run one way, and in no circle. Late imports and those for annotations count too."""
+
+import ast
+import graphlib
+
+from toys import ROOT
+
+LAYERS = (
+    *("process", "physics", "labels", "surrogate", "objectives", "inference", "design"),
+    *("run_folder", "images", "report", "study_file", "api", "fitting", "cli", "__main__"),
+)
+FILES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in (ROOT / "smo_pyro").rglob("*.py")
+}
+
+
+def imported(module):
+    for node in ast.walk(ast.parse(FILES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if inner in FILES else node.module
+
+
+IMPORTS = {module: set(imported(module)) & FILES.keys() for module in FILES}
+
+
+def layer(module):
+    """All else is shared ground, below every layer. The package's public names are above them."""
+    if module == "smo_pyro":
+        return len(LAYERS)
+    name = module.split(".")[1]
+    return LAYERS.index(name) if name in LAYERS else -1
+
+
+def test_no_module_imports_from_a_later_layer():
+    assert not [(a, b) for a, targets in IMPORTS.items() for b in targets if layer(b) > layer(a)]
+
+
+def test_there_is_no_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(FILES)
+
+
+def test_the_design_loop_reaches_no_store():
+    stores = {"files", "archive", "journal", "labels.log", "labels.label_set", "labels.workers"}
+    for module, targets in IMPORTS.items():
+        if module.startswith("smo_pyro.design"):
+            assert not targets & {f"smo_pyro.{store}" for store in stores}, module
