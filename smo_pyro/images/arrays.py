@@ -1,71 +1,100 @@
-"""NumPy files as stacks of microstructures."""
+"""NumPy files, and the choice among the arrays of a file."""
 
 import logging
 import math
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
 from smo_pyro.errors import InputError
-from smo_pyro.images.pictures import brightness
-from smo_pyro.images.sizes import check_size, check_total
+from smo_pyro.images.axes import arrange
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.sizes import check_total, shape_text
 
 log = logging.getLogger(__name__)
 
-
-def read_npy(path: Path) -> np.ndarray:
-    """Mapped, not loaded, so that a long stack costs no memory."""
-    return npy.open_memmap(path, mode="r")
-
-
-def read_npz(path: Path, ndim: int) -> dict[str, np.ndarray]:
-    """The array named `images` if there is one, else each array with enough axes for an image."""
-    with zipfile.ZipFile(path) as archive:
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-        if "images.npy" in members:
-            members = ["images.npy"]
-        arrays, pixels = {}, 0
-        for member in members:
-            name = member.removesuffix(".npy")
-            with archive.open(member) as file:
-                old = npy.read_magic(file) == (1, 0)
-                shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                    file
-                )
-                if len(shape) < ndim or dtype.kind not in "biuf":
-                    log.warning("%s: skipping %r, which is no %d-D image", path, name, ndim)
-                    continue
-                pixels += math.prod(shape)
-                check_total(str(path), pixels)
-                file.seek(0)
-                arrays[name] = npy.read_array(file, allow_pickle=False)
-    if not arrays:
-        raise InputError(f"{path} holds no {ndim}-D image; save one with numpy.savez")
-    return arrays
+# What label sets, DREAM.3D, FANS and DAMASK call their arrays of phases.
+_USUAL_NAMES = ("images", "phases", "phase", "ms", "microstructure", "material")
 
 
 def as_images(source: str, array: np.ndarray, ndim: int) -> np.ndarray:
-    """An array as one image (*shape) or a stack (N, *shape) of single values."""
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{source} holds values of type {array.dtype}; save real numbers")
-    if array.size == 0:
-        raise InputError(f"{source} is empty: its shape is {array.shape}")
-    if array.ndim > ndim and array.shape[-1] in (3, 4) and min(array.shape[-3:-1]) > 8:
-        check_total(source, array.size)
-        log.warning("%s: the last axis of shape %s is read as colour", source, array.shape)
-        array = brightness(source, array)
-    if array.ndim == ndim + 1 and array.shape[-1] == 1 and min(array.shape[:-1]) > 8:
-        array = array[..., 0]
-    for axis in (-1, 1):  # a single channel, as image libraries and torch store it
-        if array.ndim == ndim + 2 and array.shape[axis] == 1:
-            array = array.squeeze(axis)
-    if array.ndim not in (ndim, ndim + 1):
-        axes = "[y, x]" if ndim == 2 else "[z, y, x]"
+    scan = arrange(source, array, Reading(ndim))
+    return scan.shading(scan.arrays[0]) if scan.shading else scan.arrays[0]
+
+
+def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], reading: Reading) -> str:
+    """The array that --array names, whole or by its end; else the only likely one."""
+    if reading.array is not None:
+        wanted = reading.array.strip("/")
+        if wanted in shapes:
+            return wanted
+        found = [name for name in shapes if f"/{name}".lower().endswith(f"/{wanted}".lower())]
+        if len(found) == 1:
+            return found[0]
         raise InputError(
-            f"{source} has shape {array.shape}, but the study is {ndim}-D; "
-            f"give one {axes} array or a stack of them"
+            f"{path} has {len(found) or 'no'} arrays named {wanted!r}; give --array one of "
+            + _listed(shapes, found or list(shapes))
         )
-    check_size(source, array.shape[-ndim:])
-    return array
+    images = [name for name in shapes if sum(side > 1 for side in shapes[name]) >= reading.ndim]
+    if len(shapes) == 1:
+        images = [name for name in shapes if len(shapes[name]) >= reading.ndim]
+    if not images:
+        raise InputError(
+            f"{path} holds no {reading.ndim}-D image; its arrays are {_listed(shapes, [*shapes])}"
+        )
+    if len(images) == 1:
+        return images[0]
+    usual = [name for name in images if name.rpartition("/")[2].lower() in _USUAL_NAMES]
+    if len(usual) != 1:
+        raise InputError(
+            f"{path} holds several arrays; choose one with --array: "
+            + _listed(shapes, usual + [name for name in images if name not in usual])
+        )
+    others = _listed(shapes, [name for name in images if name not in usual])
+    log.warning("%s: reading %s; --array can choose %s", path, usual[0], others)
+    return usual[0]
+
+
+def _listed(shapes: Mapping[str, tuple[int, ...]], names: list[str]) -> str:
+    shown = [f"{name} ({shape_text(shapes[name])})" for name in names[:12]]
+    return ", ".join(shown + ["..."] * (len(names) > 12)) or "none"
+
+
+def read_npy(path: Path, reading: Reading) -> list[Scan]:
+    """Mapped, not loaded, so that a long stack costs no memory."""
+    return [arrange(str(path), npy.open_memmap(path, mode="r"), reading)]
+
+
+def read_npz(path: Path, reading: Reading) -> list[Scan]:
+    """The array that is chosen or named `images`, or else each with enough axes for an image."""
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        headers = {member.removesuffix(".npy"): _header(archive, member) for member in members}
+        names = ["images"] if "images" in headers else list(headers)
+        if reading.array is not None:
+            names = [choose_array(path, {name: headers[name][0] for name in headers}, reading)]
+        scans, pixels = [], 0
+        for name in names:
+            shape, dtype = headers[name]
+            if len(shape) < reading.ndim or dtype.kind not in "biuf":
+                log.warning("%s: skipping %r, which is no %d-D image", path, name, reading.ndim)
+                continue
+            pixels += math.prod(shape)
+            check_total(str(path), pixels)
+            with archive.open(f"{name}.npy") as file:
+                array = npy.read_array(file, allow_pickle=False)
+            scans.append(arrange(f"{path}:{name}", array, reading))
+    if not scans:
+        raise InputError(f"{path} holds no {reading.ndim}-D image; save one with numpy.savez")
+    return scans
+
+
+def _header(archive: zipfile.ZipFile, member: str) -> tuple[tuple[int, ...], np.dtype]:
+    with archive.open(member) as file:
+        is_old = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+    return shape, dtype

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smo_pyro.errors import InputError
+from smo_pyro.images.shading import Shading
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +26,11 @@ class Legend:
     cuts: tuple[float, ...]
     phases: tuple[int, ...]
     values: dict[int, str]
+    shading: Shading = None  # applied before the cuts
 
     def apply(self, pixels: np.ndarray) -> np.ndarray:
+        if self.shading:
+            pixels = self.shading(pixels)
         return np.array(self.phases, np.uint8)[np.searchsorted(self.cuts, pixels)]
 
 
@@ -55,9 +59,10 @@ def find_legend(
     phases: int | None,
     threshold: Threshold = None,
     lossy: bool = False,
+    shading: Shading = None,
 ) -> Legend:
-    """One legend for all the images of a file, so that a value means the same in each."""
-    levels, counts = _histogram(source, arrays)
+    """One legend of brightness for all the images of a file, so that it means the same in each."""
+    levels, counts = histogram(source, arrays, shading)
     cuts = parse_threshold(threshold)
     if isinstance(cuts, tuple):
         if phases is not None and len(cuts) != phases - 1:
@@ -66,11 +71,11 @@ def find_legend(
                 f"{phases}; give {phases - 1} rising number(s), separated by commas"
             )
         if not levels[0] <= cuts[0] <= cuts[-1] < levels[-1]:
-            log.warning("%s: --threshold lies outside its values, %s", source, _span(levels))
+            log.warning("%s: --threshold lies outside its values, %s", source, span(levels))
         return _legend(levels, cuts, range(len(cuts) + 1))
     if cuts == "otsu" and len(levels) > (phases or 2):
         cuts = _otsu(levels, counts, phases or 2)[-1]
-        log.warning("%s: Otsu's method cuts at %s", source, _listed(cuts))
+        log.warning("%s: Otsu's method cuts at %s", source, listed(cuts))
         return _legend(levels, cuts, range(len(cuts) + 1))
 
     if len(levels) <= max(phases or 2, 0 if lossy else MOST_LEVELS):
@@ -79,21 +84,23 @@ def find_legend(
         centres, cuts = _clear_levels(source, levels, counts, 0.05 if lossy else 0.01)
     if phases is not None and len(centres) > phases:
         raise InputError(
-            f"{source} has {len(centres)} phases (values {_listed(centres)}), but the physics has "
-            f"{phases}; give the physics one value per phase, or merge levels with --threshold"
+            f"{source} has {len(centres)} phases (values {listed(centres)}), but the physics has "
+            f"{phases}; give the physics one value per phase, or merge values with --phases"
         )
     if len(centres) == phases or (phases is None and len(centres) > 1):
         return _legend(levels, cuts, range(len(centres)))
     return _legend(levels, cuts, _place_on_scale(source, centres, phases or 2))
 
 
-def _histogram(source: str, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def histogram(
+    source: str, arrays: Sequence[np.ndarray], shading: Shading = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct values and their counts, in chunks, since a stack may be large."""
     levels, counts = np.empty(0), np.empty(0)
     for array in arrays:
-        flat = array.ravel(order="K")
-        for start in range(0, flat.size, _CHUNK):
-            new, more = np.unique(flat[start : start + _CHUNK], return_counts=True)
+        for part in np.nditer(array, ["external_loop", "buffered"], buffersize=_CHUNK):
+            chunk = np.asarray(part)
+            new, more = _count(shading(chunk) if shading else chunk)
             if not np.isfinite(new).all():
                 raise InputError(f"{source} holds NaN or infinite values; give every pixel a phase")
             levels, where = np.unique(np.concatenate([levels, new]), return_inverse=True)
@@ -103,6 +110,13 @@ def _histogram(source: str, arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, n
                 levels = np.linspace(levels[0], levels[-1], 1 << 12)[counts > 0]
                 counts = counts[counts > 0]
     return levels, counts
+
+
+def _count(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if values.dtype.kind != "u" or values.itemsize > 2:
+        return np.unique(values, return_counts=True)
+    counts = np.bincount(values)  # several times faster
+    return np.flatnonzero(counts), counts[counts > 0]
 
 
 def _otsu(levels: np.ndarray, counts: np.ndarray, most: int) -> list[tuple[float, ...]]:
@@ -146,11 +160,11 @@ def _clear_levels(
                 "%s: noise round %d clear levels, as from JPEG compression; cut at %s",
                 source,
                 len(centres),
-                _listed(cuts),
+                listed(cuts),
             )
             return centres, tuple(cuts)
     raise InputError(
-        f"{source} is a grey-scale image (values {_span(levels)}), not a few phases; "
+        f"{source} is a grey-scale image (values {span(levels)}), not a few phases; "
         "segment it with --threshold otsu, or --threshold and a number"
     )
 
@@ -169,29 +183,33 @@ def _place_on_scale(source: str, centres: np.ndarray, phases: int) -> list[int]:
         if not on_scale or (np.diff(numbers) == 0).any() or 1 < centres[-1] <= MOST_LEVELS + 4:
             raise InputError(
                 f"{source} has {len(centres)} of the {phases} phases, and its value(s) "
-                f"{_listed(centres)} do not say which; store phase numbers or even steps from "
-                "black to white, or give --threshold with the values that divide the phases"
+                f"{listed(centres)} do not say which; store phase numbers or even steps from "
+                "black to white, or give --phases with the value of each phase"
             )
     log.warning(
         "%s has only %d of the %d phases: value %s read as phase %s",
         source,
         len(centres),
         phases,
-        _listed(centres),
-        _listed(numbers),
+        listed(centres),
+        listed(numbers),
     )
     return numbers.tolist()
 
 
 def _legend(levels: np.ndarray, cuts: Sequence[float], phases: Sequence[int]) -> Legend:
     member = np.searchsorted(cuts, levels)
-    values = {phases[index]: _span(levels[member == index]) for index in np.unique(member)}
+    values = {phases[index]: span(levels[member == index]) for index in np.unique(member)}
     return Legend(tuple(cuts), tuple(phases), values)
 
 
-def _span(levels: np.ndarray) -> str:
-    return f"{levels[0]:.6g}" if len(levels) == 1 else f"{levels[0]:.6g} to {levels[-1]:.6g}"
+def span(levels: np.ndarray) -> str:
+    return " to ".join(map(_spelt, levels[[0, -1]] if len(levels) > 1 else levels))
 
 
-def _listed(values: Sequence[float] | np.ndarray) -> str:
-    return ", ".join(f"{value:.6g}" for value in values)
+def listed(values: Sequence[float] | np.ndarray) -> str:
+    return ", ".join(map(_spelt, values))
+
+
+def _spelt(value: float) -> str:
+    return f"{value:.0f}" if value == round(value) and abs(value) < 2**53 else f"{value:.6g}"

@@ -1,168 +1,150 @@
-"""Files and folders -> microstructures."""
+"""Files, folders and arrays -> microstructures."""
 
+import itertools
 import logging
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from smo_pyro.errors import InputError
-from smo_pyro.images.arrays import as_images, read_npy, read_npz
-from smo_pyro.images.levels import Threshold, find_legend, parse_threshold
-from smo_pyro.images.pictures import read_picture
-from smo_pyro.images.sizes import check_size
-from smo_pyro.images.text import read_grid
-from smo_pyro.images.vtk import read_vtk
+from smo_pyro.files import Location, prepare_output
+from smo_pyro.images import options, preview
+from smo_pyro.images.axes import arrange
+from smo_pyro.images.formats import read_scans
+from smo_pyro.images.levels import Threshold, parse_threshold
+from smo_pyro.images.margins import warn_of_margins
+from smo_pyro.images.micrograph import Micrograph
+from smo_pyro.images.options import Crop, PhaseValues, PixelSize, Reading
+from smo_pyro.images.regrid import cropped, plan_regridding
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.stored_values import Ranges, legend_by_brightness, legend_by_value
 
 log = logging.getLogger(__name__)
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
-_PICTURES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg")
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
-_SUFFIXES = (*_PICTURES, ".npy", ".npz", ".vtk", *_TEXT)
-
-
-@dataclass(frozen=True, eq=False)
-class Micrograph:
-    """One microstructure as it was read."""
-
-    source: str  # the file, with [index] for an image of a stack
-    image: np.ndarray  # uint8 phase numbers, [y, x] or [z, y, x]
-    values: dict[int, str]  # the file's value, or range of values, for each phase
-    fractions: tuple[float, ...]  # the volume fraction of each phase
-
-    def describe(self) -> str:
-        """Which value became which phase, and the volume fractions."""
-        phases = "; ".join(
-            f"value {self.values[phase]} is phase {phase} ({fraction:.1%})"
-            if phase in self.values
-            else f"no phase {phase}"
-            for phase, fraction in enumerate(self.fractions)
-        )
-        return f"{self.source}: {' x '.join(map(str, self.image.shape))}; {phases}"
-
-
-class _Stack(NamedTuple):
-    """Images that share one meaning of their values."""
-
-    source: str
-    arrays: Sequence[np.ndarray]  # each one image or a stack
-    lossy: bool = False
-
 
 def read_images(
-    paths: Paths, *, ndim: int = 2, phases: int | None = None, threshold: Threshold = None
+    paths: Paths | np.ndarray,
+    *,
+    ndim: int = 2,
+    phases: int | None = None,
+    threshold: Threshold = None,
+    phase_values: PhaseValues | None = None,
+    crop: Crop | None = None,
+    binning: int = 1,
+    pixel_size: PixelSize | None = None,
+    array: str | None = None,
+    channel: int | None = None,
+    axes: str | None = None,
+    raw_size: str | Sequence[int] | None = None,
+    raw_type: str | None = None,
+    picture: Location | None = None,
 ) -> Iterator[Micrograph]:
     """Yield the microstructures in files and folders, in order, one file in memory at a time.
 
-    ndim: 3 reads a multi-page TIFF, a 3-D array or a folder of slices as one volume.
-    phases: how many the physics has; by default, as many as each file shows.
-    threshold: "otsu", or the value (or rising values) above which the next phase begins.
+    Args:
+        paths: Files or folders; or an array, which is read like a .npy file.
+        ndim: 3 reads a multi-page TIFF, a 3-D array or a folder of slices as one volume.
+        phases: How many the physics has; by default, as many as each file shows.
+        threshold: "otsu", or the brightness (or rising list) above which the next phase begins.
+        phase_values: The stored values of phases 0, 1, ..., as `[255, 0]`. An inner list merges
+            values, as `[0, [85, 170]]`. Text is read as by `--phases`.
+        crop: The pixels to keep, as `{"x": (8, 72), "y": (0, -60)}` or `"x=8:72,y=0:-60"`.
+        binning: Joins so many pixels a side into one, of their commonest phase.
+        pixel_size: In place of the file's: a number, one for each of x, y and z, or text such
+            as "2um".
+        array: The name of the array to read, or the number of a TIFF's page or series.
+        channel: The channel to read, counted from 0.
+        axes: A letter for each axis of an array, as "xyz". c is channels, and n separate images.
+        raw_size: The sides of a raw file along x, y and z. x runs fastest.
+        raw_type: The number type of a raw file, as "uint16", or "uint16be" for big-endian.
+        picture: A .png, .pdf or .svg file in which to draw the first 12 images.
     """
+    if ndim not in (2, 3):
+        raise InputError(f"ndim is {ndim!r}; give 2 or 3")
+    reading = Reading(
+        ndim,
+        crop={} if crop is None else options.parse_crop(crop, ndim),
+        binning=options.parse_count("--bin", binning, 1),
+        array=None if array is None else str(array),
+        channel=None if channel is None else options.parse_count("--channel", channel, 0),
+        axes=None if axes is None else options.parse_axes(axes),
+        raw_size=None if raw_size is None else options.parse_raw_size(raw_size),
+        raw_type=None if raw_type is None else options.parse_raw_type(raw_type),
+        spacing=None if pixel_size is None else options.parse_pixel_size(pixel_size, ndim),
+    )
     threshold = parse_threshold(threshold)
-    for path in [paths] if isinstance(paths, str | PathLike) else paths:
-        for source, arrays, lossy in _stacks(Path(path), ndim):
-            legend = find_legend(source, arrays, phases, threshold, lossy)
-            count = phases or max(2, max(legend.phases) + 1)
-            several = len(arrays) > 1 or arrays[0].ndim > ndim
-            images = (
-                image for array in arrays for image in (array if array.ndim > ndim else [array])
-            )
-            for index, pixels in enumerate(images):
-                image = legend.apply(pixels)
-                fractions = tuple(float(np.mean(image == phase)) for phase in range(count))
-                name = f"{source}[{index}]" if several else source
-                yield Micrograph(name, image, legend.values, fractions)
+    ranges = _ranges(phase_values, phases, threshold)
+    files: list[Path] = []
+    scans: Iterable[tuple[Path | None, Scan]]
+    if isinstance(paths, np.ndarray):
+        scans = [(None, arrange("array", paths, reading))]
+    else:
+        files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+        scans = (found for file in files for found in read_scans(file, reading))
+    micrographs = (
+        micrograph
+        for file, scan in scans
+        for micrograph in _micrographs(file, scan, reading, phases, threshold, ranges)
+    )
+    if picture is not None:
+        target = _picture_path(picture, files)
+        if first := list(itertools.islice(micrographs, preview.MOST_IMAGES)):
+            preview.save_preview(target, first)
+            log.info("Wrote %s", target)
+        yield from first
+    yield from micrographs
 
 
-def _stacks(path: Path, ndim: int) -> Iterator[_Stack]:
-    with _reading(path):
-        files = _folder_files(path) if path.is_dir() else [path]
-    if ndim == 3 and len(files) > 1 and _is_slice(files[0]):
-        slices = []
-        for file in files:
-            slices += _file_stacks(file, 2)
-            check_size(str(path), slices[-1].arrays[0].shape, len(files))
-        sheets = [sheet for stack in slices for sheet in stack.arrays]
-        yield _Stack(str(path), [_volume(path, sheets)], any(stack.lossy for stack in slices))
-        return
-    for file in files:
-        yield from _file_stacks(file, ndim)
-
-
-def _is_slice(path: Path) -> bool:
-    if path.suffix.lower() not in (*_PICTURES, *_TEXT):
-        return False
-    return len(_file_stacks(path, 2)[0].arrays) == 1
-
-
-def _folder_files(folder: Path) -> list[Path]:
-    """The image files, with slice_2 before slice_10."""
-    visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
-    files = [path for path in visible if path.suffix.lower() in _SUFFIXES and path.is_file()]
-    if not files:
-        raise InputError(f"{folder} holds no images; files must end in {', '.join(_SUFFIXES)}")
-    if others := sorted(path.name for path in set(visible) - set(files)):
-        log.warning("%s: skipping %s", folder, ", ".join(others[:5] + ["..."] * (len(others) > 5)))
-    return sorted(files, key=lambda path: (_pad_numbers(path.name.lower()), path.name))
-
-
-def _pad_numbers(name: str) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
-
-
-def _file_stacks(path: Path, ndim: int) -> list[_Stack]:
-    suffix = path.suffix.lower()
-    with _reading(path):
-        if path.stat().st_size == 0:
-            raise InputError(f"{path} is empty; save the image again")
-        if suffix in _PICTURES:
-            sheets, lossy = read_picture(path)
-            return [_Stack(str(path), sheets if ndim == 2 else [_volume(path, sheets)], lossy)]
-        if suffix == ".npz":
-            arrays = {f"{path}:{name}": array for name, array in read_npz(path, ndim).items()}
-        elif suffix in (".npy", ".vtk", *_TEXT):
-            reader = {".npy": read_npy, ".vtk": read_vtk}.get(suffix, read_grid)
-            arrays = {str(path): reader(path)}
-        else:
-            raise InputError(f"{path} is of no known image type; use {', '.join(_SUFFIXES)}")
-    return [_Stack(name, [as_images(name, array, ndim)]) for name, array in arrays.items()]
-
-
-def _volume(path: Path, sheets: Sequence[np.ndarray]) -> np.ndarray:
-    if len(sheets) == 1:
+def _ranges(values: PhaseValues | None, phases: int | None, threshold: Threshold) -> Ranges | None:
+    if not isinstance(phases, int | np.integer | None):
+        raise InputError(f"phases is {phases!r}; give a count, and stored values in phase_values")
+    if values is None:
+        return None
+    ranges = options.parse_phase_values(values)
+    if threshold is not None:
+        raise InputError("give --phases or --threshold; --phases takes ranges, as 128:255,0:127")
+    if phases not in (None, len(ranges)):
         raise InputError(
-            f"{path} is one 2-D picture, but the study is 3-D; "
-            "give a multi-page TIFF, a folder of slices or a 3-D .npy array"
+            f"--phases names {len(ranges)} phases, but the physics has {phases}; commas separate "
+            "phases, and + merges values into one"
         )
-    shapes = sorted({sheet.shape for sheet in sheets})
-    if len(shapes) > 1 or len(shapes[0]) != 2:
-        raise InputError(f"{path} has slices of shapes {shapes}; a volume needs one 2-D shape")
-    check_size(str(path), (len(sheets), *shapes[0]))
-    return np.stack(sheets)
+    return ranges
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Turn the many errors of the file libraries into one that names the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist; check the path") from None
-    except PermissionError:
-        raise InputError(f"{path} may not be read; check its permissions") from None
-    except Image.DecompressionBombError as error:
-        raise InputError(f"{path} is too large; crop it or reduce it. {error}") from None
-    except Exception as error:  # decoders raise nearly every kind on a damaged file
-        raise InputError(
-            f"{path} cannot be read as a {path.suffix} file ({error}); save it again"
-        ) from error
+def _picture_path(picture: Location, inputs: list[Path]) -> Path:
+    if Path(picture).resolve().parent in [path.resolve() for path in inputs]:
+        raise InputError(f"{picture} would be read as one of the images; save it elsewhere")
+    return prepare_output(picture, preview.SUFFIXES, inputs)
+
+
+def _micrographs(
+    file: Path | None,
+    scan: Scan,
+    reading: Reading,
+    phases: int | None,
+    threshold: Threshold,
+    ranges: Ranges | None,
+) -> Iterator[Micrograph]:
+    scan = cropped(scan, reading)
+    regridding = plan_regridding(scan, reading)
+    if ranges is None:
+        legend = legend_by_brightness(scan, phases, threshold)
+        count = phases or max(2, max(legend.phases) + 1)
+    else:
+        legend, count = legend_by_value(scan, ranges), len(ranges)
+    size, unit = regridding.pixel_size, regridding.unit
+    several = len(scan.arrays) > 1 or scan.arrays[0].ndim > reading.ndim
+    stacks = (array if array.ndim > reading.ndim else [array] for array in scan.arrays)
+    for index, pixels in enumerate(itertools.chain.from_iterable(stacks)):
+        image = regridding.apply(pixels, legend, quiet=index > 0)
+        if index == 0 and not reading.crop:
+            warn_of_margins(scan.source, pixels, image)
+        fractions = tuple(
+            int(np.count_nonzero(image == phase)) / image.size for phase in range(count)
+        )
+        name = f"{scan.source}[{index}]" if several else scan.source
+        yield Micrograph(name, image, legend.values, fractions, size, unit, file)

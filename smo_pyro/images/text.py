@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -10,18 +11,36 @@ import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.files import read_text
+from smo_pyro.images.axes import arrange
 from smo_pyro.images.levels import MOST_LEVELS
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_size
 
 log = logging.getLogger(__name__)
 
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _WORDS = {"true": 1.0, "false": 0.0}
+_LONGEST_LINE = 15  # more pixels than this in one line are a flattened image
 
 
-def read_grid(path: Path) -> np.ndarray:
+def read_text_image(path: Path, reading: Reading) -> list[Scan]:
+    grid = _read_grid(path, reading)
+    if (sides := reading.raw_size) is not None:
+        if grid.size != math.prod(sides):
+            raise InputError(f"{path} holds {grid.size:,} values, which --raw-size does not fit")
+        return [arrange(str(path), grid.reshape(sides[::-1]), reading, "zyx"[-len(sides) :])]
+    if min(grid.shape) == 1 and grid.size > _LONGEST_LINE:
+        raise InputError(
+            f"{path} has its {grid.size:,} values in one {'row' if len(grid) == 1 else 'column'}; "
+            "give one row of pixels on each line, or the image's sides with --raw-size"
+        )
+    return [arrange(str(path), grid, reading)]
+
+
+def _read_grid(path: Path, reading: Reading) -> np.ndarray:
     """One row of pixels a line. Titles, comments, empty lines and numbered headings are skipped."""
-    text = unicodedata.normalize("NFKC", read_text(path))
+    text = unicodedata.normalize("NFKC", read_text(path, any_code_page=True))
     lines = {
         number: line
         for number, line in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1)
@@ -47,7 +66,7 @@ def read_grid(path: Path) -> np.ndarray:
                 f"{len(rows[0])}; make every row the same length"
             )
         if not rows:
-            check_size(str(path), (len(lines), len(cells)))
+            check_size(str(path), (len(lines), len(cells)), reading)
         rows.append(np.array([values[cell] for cell in cells]))
     if not rows:
         raise InputError(f"{path} holds no rows of numbers; give one row of pixels on each line")

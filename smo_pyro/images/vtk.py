@@ -1,20 +1,29 @@
-"""Legacy VTK image files, with one cell per pixel, as ParaView and VisIt open them."""
+"""VTK and MetaImage grids, read by VTK itself; and legacy VTK files for ParaView and VisIt."""
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
 from smo_pyro.errors import InputError
-from smo_pyro.images.sizes import check_size
+from smo_pyro.images.arrays import choose_array
+from smo_pyro.images.axes import arrange
+from smo_pyro.images.nrrd import note_directions
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.sizes import check_total
+from smo_pyro.images.spacing import spacing_of
 
-_HEADER = re.compile(
-    rb"\nBINARY\nDATASET STRUCTURED_POINTS\nDIMENSIONS (\d+) (\d+) (\d+)\n.*?"
-    rb"CELL_DATA \d+\nSCALARS \S+ unsigned_char(?: 1)?\nLOOKUP_TABLE default\n",
-    re.DOTALL,
-)
+if TYPE_CHECKING:
+    from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData, vtkRectilinearGrid
+
+_EXTENT = re.compile(rb'(?:dimensions|dimsize\s*=|wholeextent\s*=\s*["\'])([-\d \t]+)', re.I)
 
 
 def write_vtk(file: IO[bytes], image: np.ndarray) -> None:
@@ -27,16 +36,101 @@ def write_vtk(file: IO[bytes], image: np.ndarray) -> None:
     file.write(header.encode() + image.astype(np.uint8).tobytes() + b"\n")
 
 
-def read_vtk(path: Path) -> np.ndarray:
-    """The cell values of a file like those of `write_vtk`."""
+def read_vtk(path: Path, reading: Reading) -> list[Scan]:
+    """An array on the cells or points of an even grid. Each of its values is one pixel."""
+    if find_spec("vtkmodules") is None:
+        raise InputError(f"{path} needs the VTK library; install it with `pip install vtk`")
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    _check_header(path)
+    grid = _grid(path)
+    points = np.diff(grid.GetExtent())[::2] + 1
+    arrays = {}
+    for where, data, sides in [
+        ("cells", grid.GetCellData(), np.maximum(points - 1, 1)),
+        ("points", grid.GetPointData(), points),
+    ]:
+        for index in range(data.GetNumberOfArrays()):
+            if (array := data.GetArray(index)) and array.GetName() != "vtkGhostType":
+                values = vtk_to_numpy(array).reshape(*sides[::-1], array.GetNumberOfComponents())
+                arrays[f"{where}/{array.GetName()}"] = values
+    name = choose_array(path, {name: array.shape[:3] for name, array in arrays.items()}, reading)
+    values, sizes, axes = arrays[name], _sizes(path, grid), "zyxc"
+    if 1 in points:  # a plane, whichever way it lies
+        flat = max(np.flatnonzero(points == 1))
+        values, sizes, axes = values.squeeze(2 - flat), np.delete(sizes, flat), "yxc"
+    return [replace(arrange(str(path), values, reading, axes), spacing=spacing_of(sizes))]
+
+
+def _check_header(path: Path) -> None:
     with path.open("rb") as file:
-        header = _HEADER.search(file.read(1024))
-    if header is None:
+        extents = _EXTENT.findall(file.read(1 << 16))
+    for extent in extents:
+        numbers = [int(number) for number in extent.split()]
+        sides = np.diff(numbers)[::2].tolist() if len(numbers) == 6 else numbers
+        check_total(str(path), math.prod(max(side - 1, 1) for side in sides))
+
+
+def _grid(path: Path) -> "vtkImageData | vtkRectilinearGrid":
+    from vtkmodules.vtkCommonDataModel import vtkImageData, vtkRectilinearGrid
+
+    with _complaints_raised():
+        grid = _load(path)
+    if not isinstance(grid, vtkImageData | vtkRectilinearGrid):
         raise InputError(
-            f"{path} is not a VTK file as `sample` writes them (binary structured points with "
-            "one byte per cell); export it as a TIFF stack or .npy"
+            f"{path} holds a mesh, not a grid of pixels; "
+            "in ParaView, apply Resample To Image and save that as .vti"
         )
-    shape = tuple(int(corners) - 1 for corners in header.groups()[::-1])
-    shape = shape[1:] if shape[0] == 0 else shape
-    check_size(str(path), shape)
-    return np.fromfile(path, np.uint8, math.prod(shape), offset=header.end()).reshape(shape)
+    return grid
+
+
+def _load(path: Path) -> "vtkDataObject":
+    from vtkmodules import vtkIOImage, vtkIOLegacy, vtkIOXML
+
+    suffix = path.suffix.lower()
+    reader = {
+        ".vtk": vtkIOLegacy.vtkDataSetReader,
+        ".vti": vtkIOXML.vtkXMLImageDataReader,
+        ".vtr": vtkIOXML.vtkXMLRectilinearGridReader,
+    }.get(suffix, vtkIOImage.vtkMetaImageReader)()
+    reader.SetFileName(str(path))
+    if suffix == ".vtk":
+        reader.ReadAllScalarsOn()
+        reader.ReadAllColorScalarsOn()
+        reader.ReadAllFieldsOn()
+    reader.Update()
+    return reader.GetOutputDataObject(0)
+
+
+@contextmanager
+def _complaints_raised() -> Iterator[None]:
+    """VTK only prints that a file is damaged, and returns whatever was in memory."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    earlier, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+    verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        vtkOutputWindow.SetInstance(earlier)
+        vtkLogger.SetStderrVerbosity(verbosity)
+    # A complaint's first line is a place in VTK's source.
+    if lines := window.GetOutput().strip().splitlines()[:2]:
+        raise ValueError(re.sub(r"^\w+ \(\w+\): ", "", lines[-1]).strip())
+
+
+def _sizes(path: Path, grid: "vtkImageData | vtkRectilinearGrid") -> np.ndarray:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonDataModel import vtkImageData
+
+    if isinstance(grid, vtkImageData):
+        turn = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3)).T
+        note_directions(path, turn * np.copysign(1, grid.GetSpacing())[:, None])
+        return np.array(grid.GetSpacing())
+    lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
+    steps = [np.diff(vtk_to_numpy(line).astype(float)) for line in lines]
+    if any(step.size and np.ptp(step) > 0.01 * abs(step.mean()) for step in steps):
+        raise InputError(f"{path} has cells of unequal sizes; resample it to an even grid")
+    return np.array([step.mean() if step.size else 1 for step in steps])

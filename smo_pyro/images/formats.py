@@ -1,0 +1,140 @@
+"""Files and folders -> scans, by the reader of each format."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from PIL import Image
+
+from smo_pyro.errors import InputError
+from smo_pyro.images.arrays import read_npy, read_npz
+from smo_pyro.images.folders import folder_files, slice_files
+from smo_pyro.images.hdf5 import read_hdf5, read_matlab
+from smo_pyro.images.nrrd import read_nrrd
+from smo_pyro.images.options import Reading
+from smo_pyro.images.pictures import read_picture
+from smo_pyro.images.raw import read_raw
+from smo_pyro.images.scan import Scan, join_slices
+from smo_pyro.images.sizes import check_size
+from smo_pyro.images.text import read_text_image
+from smo_pyro.images.vtk import read_vtk
+
+log = logging.getLogger(__name__)
+
+_PICTURES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg")
+_TEXT = (".csv", ".tsv", ".txt", ".dat")
+_HDF5 = (".h5", ".hdf5", ".hdf", ".dream3d")
+_ONLY_IMAGES = (*_PICTURES, ".npy", ".npz", ".vtk")
+_READERS: dict[str, Callable[[Path, Reading], list[Scan]]] = {
+    **dict.fromkeys(_PICTURES, read_picture),
+    ".npy": read_npy,
+    ".npz": read_npz,
+    **dict.fromkeys(_TEXT, read_text_image),
+    ".raw": read_raw,
+    **dict.fromkeys((".vtk", ".vti", ".vtr", ".mha", ".mhd"), read_vtk),
+    **dict.fromkeys((".nrrd", ".nhdr"), read_nrrd),
+    **dict.fromkeys(_HDF5, read_hdf5),
+    ".mat": read_matlab,
+}
+
+
+def read_scans(path: Path, reading: Reading) -> Iterator[tuple[Path, Scan]]:
+    """Each scan, with the file or the folder of slices that it came from."""
+    if not path.is_dir():
+        yield from ((path, scan) for scan in _read_file(path, reading))
+        return
+    with _errors_named(path):
+        files = _without_stray_files(folder_files(path, _READERS), reading)
+    if reading.ndim == 3 and len(files) > 1 and _is_slice(files[0], reading):
+        files, slices = slice_files(path, files), []
+        for file in files:
+            slices += _read_file(file, replace(reading, ndim=2))
+            check_size(str(path), slices[-1].arrays[0].shape, reading, len(files))
+        yield path, join_slices(str(path), slices, reading)
+        return
+    for file in files:
+        yield from ((file, scan) for scan in _read_file(file, reading))
+
+
+def _without_stray_files(files: list[Path], reading: Reading) -> list[Path]:
+    """Scanners and people leave logs, tables and results beside their pictures."""
+    suffixes = [file.suffix.lower() for file in files]
+    usual = max(suffixes, key=lambda suffix: (suffixes.count(suffix), suffix in _ONLY_IMAGES))
+    kept = []
+    for file, suffix in zip(files, suffixes, strict=True):
+        if suffix != usual and suffix in (*_HDF5, ".mat"):
+            log.warning("skipping %s, which is unlike its folder's images; name it to read it", file)
+            continue
+        try:
+            if suffix != usual and suffix in (*_TEXT, ".raw"):
+                with _quiet():
+                    _read_file(file, replace(reading, ndim=2))
+            kept.append(file)
+        except InputError as error:
+            log.warning("skipping a file that is no image: %s", error)
+    return kept
+
+
+def _is_slice(path: Path, reading: Reading) -> bool:
+    if path.suffix.lower() not in (*_PICTURES, *_TEXT, ".raw", ".npy"):
+        return False
+    with _quiet():
+        try:
+            first = _read_file(path, replace(reading, ndim=2))[0]
+        except InputError:
+            return False
+    return len(first.arrays) == 1 and first.arrays[0].ndim == 2
+
+
+def _read_file(path: Path, reading: Reading) -> list[Scan]:
+    suffix = path.suffix.lower()
+    with _errors_named(path):
+        if path.stat().st_size == 0:
+            raise InputError(f"{path} is empty; save the image again")
+        if suffix == ".raw" and reading.raw_size is None:
+            headers = [path.with_suffix(suffix) for suffix in (".mhd", ".nhdr")]
+            if header := next(filter(Path.is_file, headers), None):
+                log.info("%s: reading it through %s", path, header.name)
+                return _read_file(header, reading)
+        reader = _READERS.get(suffix)
+        if reading.raw_size and (reader is None or (suffix == ".dat" and reading.raw_type)):
+            reader = read_raw
+        if reader is None:
+            raise InputError(
+                f"{path} is of no known image type; use {', '.join(_READERS)}, "
+                "or give --raw-size for bare numbers"
+            )
+        return reader(path, reading)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """For a trial, whose notices would come twice."""
+    logger = logging.getLogger(__package__)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _errors_named(path: Path) -> Iterator[None]:
+    """Turn the many errors of the file libraries into one that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename or path} does not exist; check the path") from None
+    except PermissionError:
+        raise InputError(f"{path} may not be read; check its permissions") from None
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{path} is too large; save it as TIFF, and --bin it. {error}") from None
+    except Exception as error:  # decoders raise nearly every kind on a damaged file
+        raise InputError(
+            f"{path} cannot be read as a {path.suffix} file ({error}); save it again"
+        ) from error

@@ -1,0 +1,95 @@
+"""HDF5 files, with the conventions of DREAM.3D and FANS, and MATLAB files."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smo_pyro.images.arrays import choose_array
+from smo_pyro.images.axes import arrange, guess_axes
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.sizes import check_total
+from smo_pyro.images.spacing import Spacing, spacing_of
+
+if TYPE_CHECKING:
+    import h5py
+
+log = logging.getLogger(__name__)
+
+_MATLAB_NUMBERS = ("logical", "single", "double", "int", "uint", "sparse")
+
+
+def read_hdf5(path: Path, reading: Reading) -> list[Scan]:
+    import h5py
+
+    datasets: dict[str, h5py.Dataset] = {}
+
+    def collect(name: str, item: h5py.HLObject) -> None:
+        is_numbers = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biuf"
+        if is_numbers and not name.startswith("#") and _text(item, "MATLAB_class") != "char":
+            datasets[name] = item
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(collect)
+        name = choose_array(path, {name: item.shape for name, item in datasets.items()}, reading)
+        source, dataset = f"{path}:{name}", datasets[name]
+        check_total(source, dataset.size)
+        if _text(dataset, "MATLAB_class"):
+            return [_from_matlab(source, dataset[()].T, reading)]
+        axes = _text(dataset, "permute_order").lower() or None  # FANS
+        if "ComponentDimensions" in dataset.attrs and dataset.ndim == 4:  # DREAM.3D
+            axes = "zyxc"
+        return [replace(arrange(source, dataset[()], reading, axes), spacing=_spacing(dataset))]
+
+
+def _text(item: "h5py.HLObject", key: str) -> str:
+    value = np.ravel(item.attrs.get(key, ""))[0]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _spacing(dataset: "h5py.Dataset") -> Spacing | None:
+    if "element_size_um" in dataset.attrs:  # Fiji and ilastik, with z first
+        return spacing_of(dataset.attrs["element_size_um"][::-1], "um")
+    geometry = dataset.parent.parent
+    if "_SPACING" in geometry.attrs:  # DREAM3D-NX
+        return spacing_of(geometry.attrs["_SPACING"])
+    if "_SIMPL_GEOMETRY/SPACING" in geometry:  # DREAM.3D 6
+        return spacing_of(geometry["_SIMPL_GEOMETRY/SPACING"][()])
+    return None
+
+
+def read_matlab(path: Path, reading: Reading) -> list[Scan]:
+    import h5py
+    from scipy import io, sparse
+
+    if h5py.is_hdf5(path):  # saved with -v7.3
+        return read_hdf5(path, reading)
+    variables = io.whosmat(path)
+    shapes = {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)}
+    name = choose_array(path, shapes, reading)
+    check_total(str(path), math.prod(shapes[name]))
+    array = io.loadmat(path, variable_names=[name])[name]
+    if sparse.issparse(array):
+        array = array.toarray()
+    return [_from_matlab(f"{path}:{name}", array, reading)]
+
+
+def _from_matlab(source: str, array: np.ndarray, reading: Reading) -> Scan:
+    """MATLAB counts slices on the third axis, where NumPy's users count them on the first."""
+    if array.ndim == 2 or reading.axes:
+        return arrange(source, array, reading)
+    axes = "yxzn"[: array.ndim]
+    if array.ndim == 3 and reading.ndim == 2 and guess_axes(source, array, reading) == "yxc":
+        return arrange(source, array, reading)
+    if array.ndim == 4 and array.shape[2] in (1, 3):  # as its image toolbox stacks pictures
+        axes = "yxcz"
+    log.warning(
+        "%s: its axes are read as (%s), as MATLAB stacks images; --axes gives another order",
+        source,
+        ", ".join(axes),
+    )
+    return arrange(source, array, reading, axes)

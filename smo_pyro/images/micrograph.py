@@ -1,0 +1,45 @@
+"""One microstructure as it was read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from smo_pyro.images.sizes import shape_text
+from smo_pyro.images.spacing import length_text
+
+
+@dataclass(frozen=True, eq=False)
+class Micrograph:
+    """One microstructure as it was read.
+
+    Args:
+        source: The file, with `:name` for one of its arrays and `[index]` for an image of a stack.
+        image: Phase numbers as uint8, `[y, x]` or `[z, y, x]`.
+        values: For each phase that is there, the value or values that the file stores for it.
+        fractions: The volume fraction of each phase.
+        pixel_size: The side of a pixel of `image`, or None if the file gives none.
+        unit: Of `pixel_size`: "m", or "" where the file names none.
+        file: The file, or the folder of slices. None for an array.
+    """
+
+    source: str
+    image: np.ndarray
+    values: dict[int, str]
+    fractions: tuple[float, ...]
+    pixel_size: float | None = None
+    unit: str = ""
+    file: Path | None = None
+
+    def describe(self) -> str:
+        """The shape, the pixel size, which value became which phase, and the volume fractions."""
+        grid = shape_text(self.image.shape)
+        if self.pixel_size is not None:
+            grid += f", pixel size {length_text(self.pixel_size, self.unit)}"
+        phases = "; ".join(
+            f"value {self.values[phase]} is phase {phase} ({fraction:.1%})"
+            if phase in self.values
+            else f"no phase {phase}"
+            for phase, fraction in enumerate(self.fractions)
+        )
+        return f"{self.source}: {grid}; {phases}"

@@ -1,0 +1,51 @@
+"""NRRD files, as 3D Slicer and Fiji save them."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from smo_pyro.images.axes import arrange
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.sizes import check_total
+from smo_pyro.images.spacing import spacing_of
+
+log = logging.getLogger(__name__)
+
+_SPACE = ("domain", "space", "???", "none")
+
+
+def read_nrrd(path: Path, reading: Reading) -> list[Scan]:
+    import nrrd
+
+    check_total(str(path), math.prod(nrrd.read_header(str(path))["sizes"].tolist()))
+    array, header = nrrd.read(str(path), index_order="C")
+    # The header lists the axes from the fastest, which is the array's last.
+    kinds = [str(kind).lower() for kind in header.get("kinds", ["domain"] * array.ndim)]
+    sizes = header.get("spacings", np.full(array.ndim, np.nan))
+    in_space = [index for index, kind in enumerate(kinds) if kind in _SPACE]
+    units = header.get("units", [""] * array.ndim)
+    if "space directions" in header:
+        directions = np.asarray(header["space directions"], float)
+        sizes = np.linalg.norm(directions, axis=1)
+        in_space = np.flatnonzero(np.isfinite(sizes)).tolist()
+        units = header.get("space units", [""])[:1] * array.ndim
+        note_directions(path, directions[in_space])
+    letters = ["n" if kind == "time" or kind in _SPACE else "c" for kind in kinds]
+    for index, letter in zip(in_space, "xyz", strict=False):
+        letters[index] = letter
+    spacing = spacing_of(sizes[in_space[:3]], [units[index] for index in in_space[:3]])
+    return [replace(arrange(str(path), array, reading, "".join(letters[::-1])), spacing=spacing)]
+
+
+def note_directions(path: Path, directions: np.ndarray) -> None:
+    """`directions` has a row for each axis of the grid."""
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    if not np.allclose(unit, np.eye(*unit.shape), atol=1e-3):
+        log.warning(
+            "%s: its grid is turned or mirrored in space; x, y and z here are the grid's own axes",
+            path,
+        )

@@ -1,0 +1,135 @@
+"""From the file's grid to the solver's: cropped, with equal sides, and binned."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smo_pyro.errors import InputError
+from smo_pyro.images.levels import Legend
+from smo_pyro.images.options import Reading
+from smo_pyro.images.scan import Scan
+from smo_pyro.images.sizes import check_image, shape_text
+from smo_pyro.images.stored_values import NO_PHASE
+
+log = logging.getLogger(__name__)
+
+_CHUNK = 1 << 22
+_EQUAL_WITHIN = 0.01
+_NOTABLE_SHIFT = 0.01
+
+
+def cropped(scan: Scan, reading: Reading) -> Scan:
+    ranges = dict(reading.crop)
+    if scan.data_bar and "y" not in ranges:
+        log.warning(
+            "%s: leaving out the last %d rows, which the file marks as a data bar; "
+            "--crop y=: keeps them",
+            scan.source,
+            scan.data_bar,
+        )
+        ranges["y"] = slice(-scan.data_bar)
+    for axis, kept in ranges.items():
+        for side in {array.shape[-1 - "xyz".index(axis)] for array in scan.arrays}:
+            if max(abs(kept.start or 0), abs(kept.stop or 0)) > side or not range(side)[kept]:
+                raise InputError(
+                    f"{scan.source} has {side} pixels along {axis}; give --crop a range within "
+                    f"{axis}=0:{side} that keeps some"
+                )
+    index = (..., *(ranges.get(axis, slice(None)) for axis in "zyx"[-reading.ndim :]))
+    return replace(scan, arrays=[array[index] for array in scan.arrays])
+
+
+@dataclass(frozen=True)
+class Regridding:
+    source: str
+    stretch: tuple[float, ...]  # new pixels for each old one, along [z,] y, x, before binning
+    binning: int
+    pixel_size: float | None  # of the result
+    unit: str
+
+    def apply(self, pixels: np.ndarray, legend: Legend, quiet: bool) -> np.ndarray:
+        """Phase numbers, made a slab at a time, since the scan may be larger than memory."""
+        step = self.binning
+        sides = [round(n * s) // step for n, s in zip(pixels.shape, self.stretch, strict=True)]
+        if 0 in sides:
+            shape = shape_text(pixels.shape)
+            raise InputError(f"{self.source} has {shape} pixels, too few for --bin {step}")
+        check_image(self.source, sides)
+        nearest = [
+            np.minimum((np.arange(side * step) + 0.5) / stretch, old - 1).astype(int)
+            for side, stretch, old in zip(sides, self.stretch, pixels.shape, strict=True)
+        ]
+        image, before = np.empty(sides, np.uint8), np.zeros(256)
+        rows = max(1, _CHUNK // (math.prod(sides[1:]) * step**pixels.ndim))
+        for start in range(0, sides[0], rows):
+            slab = legend.apply(pixels[nearest[0][start * step : (start + rows) * step]])
+            for axis in range(1, pixels.ndim):
+                if len(nearest[axis]) != slab.shape[axis]:
+                    slab = slab.take(nearest[axis], axis)
+            if slab.max() == NO_PHASE and NO_PHASE not in legend.values:
+                raise InputError(f"{self.source} holds values between the ranges of --phases")
+            if step > 1:
+                before += np.bincount(slab.ravel(), minlength=256)
+                slab = _commonest(slab, step)
+            image[start : start + rows] = slab
+        if step > 1 and not quiet:
+            self._report_binning(image, before / before.sum())
+        return image
+
+    def _report_binning(self, image: np.ndarray, before: np.ndarray) -> None:
+        after = np.bincount(image.ravel(), minlength=256) / image.size
+        phase = abs(after - before).argmax()
+        if abs(after - before)[phase] > min(_NOTABLE_SHIFT, before[phase] / 10):
+            log.warning(
+                "%s: --bin %d takes phase %d from %.1f%% to %.1f%%, so fine features are lost",
+                self.source,
+                self.binning,
+                phase,
+                100 * before[phase],
+                100 * after[phase],
+            )
+
+
+def plan_regridding(scan: Scan, reading: Reading) -> Regridding:
+    ndim = reading.ndim
+    sizes, unit = reading.spacing or scan.spacing or ((1.0,) * ndim, "")
+    sizes = sizes[:ndim]
+    finest = min(sizes)
+    # Programs write a bare 1 when they know no size.
+    is_known = bool(unit) or finest != 1 or reading.spacing is not None
+    if len(sizes) < ndim:
+        if is_known:
+            log.warning(
+                "%s does not say how far apart its slices are, so that is taken to be a pixel's "
+                "width; --pixel-size XxYxZ gives it",
+                scan.source,
+            )
+        sizes = (*sizes, finest)
+    stretch = tuple(size / finest if size > finest * (1 + _EQUAL_WITHIN) else 1 for size in sizes)
+    if max(stretch) > 1:
+        log.warning(
+            "%s has pixels of %s (x first), so they are repeated until all sides are %.6g; "
+            "--pixel-size with one number reads them as they are",
+            scan.source,
+            f"{' x '.join(f'{size:.6g}' for size in sizes)} {unit}".strip(),
+            finest,
+        )
+    pixel_size = finest * reading.binning if is_known else None
+    return Regridding(scan.source, stretch[::-1], reading.binning, pixel_size, unit)
+
+
+def _commonest(image: np.ndarray, step: int) -> np.ndarray:
+    """Of each block. A tie goes to the pixel at its middle, which favours no phase."""
+    middle = image[(slice(step // 2, None, step),) * image.ndim]
+    best, most = np.zeros_like(middle), np.zeros(middle.shape, np.int32)
+    for phase in range(int(image.max()) + 1):
+        votes = image == phase
+        for axis in range(image.ndim):
+            blocks = (*votes.shape[:axis], -1, step, *votes.shape[axis + 1 :])
+            votes = votes.reshape(blocks).sum(axis + 1, dtype=np.int32)
+        votes = 2 * votes + (middle == phase)
+        best[votes > most] = phase
+        most = np.maximum(most, votes)
+    return best
