@@ -54,8 +54,7 @@ def flops(problem, shape):
         return 0 if box.area <= 8 else p**3 / 3 + p * k * (p + k) + sum(map(within, box.children))
 
     linear = problem._linear(2)
-    pixel, periodic = pixel_of(linear, 2), problem.boundary == "periodic"
-    return within(dissect(shape, periodic, pixel.nodes, linear.components(2), pixel.loads))
+    return within(dissect(linear, shape, pixel_of(linear, 2)))
 
 
 def cholmod_job(image):

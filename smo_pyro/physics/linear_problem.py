@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 from smo_pyro.errors import InputError
 
 MAX_PHASES = 256  # phase numbers are bytes
 BOUNDARIES = ("periodic", "affine")
 ELEMENTS = ("q1", "p1", "p2")
+AXES = ("x", "y", "z")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class LinearProblem:
     element: str = "q1"
     isotropic: bool = False
 
+    _boundaries: ClassVar[tuple[str, ...]] = BOUNDARIES
+    _elements: ClassVar[tuple[str, ...]] = ELEMENTS
+
     def __post_init__(self) -> None:
         if not callable(self.form):
             raise InputError(
@@ -50,8 +54,8 @@ class LinearProblem:
             self,
             coefficients=_checked_coefficients(self.coefficients),
             unknown=_checked_unknown(self.unknown),
-            boundary=choice("boundary", self.boundary, BOUNDARIES),
-            element=choice("element", self.element, ELEMENTS),
+            boundary=choice("boundary", self.boundary, self._boundaries),
+            element=choice("element", self.element, self._elements),
         )
 
     @property
@@ -60,13 +64,62 @@ class LinearProblem:
 
     @property
     def degree(self) -> int:
-        return int(self.element[1])
+        return 2 if self.element == "p2" else 1
 
     def components(self, ndim: int) -> int:
         """The number of unknowns at a node."""
         if isinstance(self.unknown, tuple):
             return len(self.unknown)
         return ndim if self.unknown == "vector" else 1
+
+
+@dataclass(frozen=True)
+class BuiltInProblem(LinearProblem):
+    """What `Thermal` and `Elastic` hand to the solvers, with the options that only they have.
+
+    Args:
+        directions: The axes that are loaded, or None for all.
+        pores: The phases whose small coefficients stand for 0.
+    """
+
+    directions: tuple[str, ...] | None = None
+    pores: tuple[int, ...] = ()
+
+    _boundaries = (*BOUNDARIES, "faces")
+    _elements = (*ELEMENTS, "fv")
+
+
+def loaded_axes(problem: LinearProblem, ndim: int) -> list[int]:
+    """The axes along which it is loaded, where 0 is x."""
+    if isinstance(problem, BuiltInProblem) and problem.directions is not None:
+        return [AXES.index(direction) for direction in problem.directions]
+    return list(range(ndim))
+
+
+def pores_of(problem: LinearProblem) -> tuple[int, ...]:
+    return problem.pores if isinstance(problem, BuiltInProblem) else ()
+
+
+def has_empty_pores(problem: LinearProblem) -> bool:
+    """Whether a blocked direction gives exactly 0, and not about the pores' small modulus."""
+    return problem.boundary == "faces" or (problem.element, problem.boundary) == ("fv", "periodic")
+
+
+def sides(problem: LinearProblem, ndim: int) -> tuple[str, ...]:
+    """For each array axis, whether its two ends are "periodic", "fixed" or "insulated".
+
+    With the boundary "faces", the problem must have a single direction.
+    """
+    if problem.boundary != "faces":
+        return ("periodic" if problem.boundary == "periodic" else "fixed",) * ndim
+    (loaded,) = loaded_axes(problem, ndim)
+    return tuple("fixed" if axis == loaded else "insulated" for axis in reversed(range(ndim)))
+
+
+def without_moduli(problem: LinearProblem) -> LinearProblem:
+    """A key for what problems share if they differ only in their coefficients."""
+    blank = replace(problem, coefficients=dict.fromkeys(problem.coefficients, (1.0, 1.0)))
+    return replace(blank, pores=()) if isinstance(blank, BuiltInProblem) else blank
 
 
 def is_name(name: object) -> bool:

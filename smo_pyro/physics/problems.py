@@ -1,18 +1,23 @@
 """Heat conduction and linear elasticity, as UFL forms with checked material constants."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from smo_pyro.errors import InputError
+from smo_pyro.physics import tensors
 from smo_pyro.physics.linear_problem import (
+    AXES,
     BOUNDARIES,
     ELEMENTS,
+    BuiltInProblem,
     LinearProblem,
     choice,
+    has_empty_pores,
     per_phase,
     set_fields,
 )
@@ -36,38 +41,91 @@ def elasticity(u: Any, v: Any, lame: Any, shear: Any) -> Any:
     return lame * div(u) * div(v) + 2 * shear * inner(sym(grad(u)), sym(grad(v)))
 
 
+class _BuiltIn(ABC):
+    @abstractmethod
+    def _linear(self, ndim: int) -> BuiltInProblem: ...
+
+    @abstractmethod
+    def _phase_tensors(self, ndim: int) -> np.ndarray:
+        """(phases, loads, loads), with the loads of all directions"""
+
+    def _entry_bounds(self, ndim: int, fractions: np.ndarray) -> list[tuple[float, float]]:
+        """The range that the Voigt and Reuss bounds leave each entry."""
+        problem = self._linear(ndim)
+        whole = replace(problem, boundary="periodic", directions=None)
+        limits = tensors.entry_bounds(self._phase_tensors(ndim), fractions)
+        ranges = dict(zip(tensors.entry_spellings(whole, ndim), limits, strict=True))
+        bounds = [ranges[name] for name in tensors.entry_spellings(problem, ndim)]
+        if fractions[list(problem.pores)].any() and has_empty_pores(problem):
+            return [(min(low, 0.0), high) for low, high in bounds]
+        return bounds
+
+    def _describe(self) -> dict[str, object]:
+        """All that fixes the entries, as JSON values. Options that are not set are left out."""
+        description: dict[str, object] = {"kind": type(self).__name__.lower()}
+        for key, value in vars(self).items():
+            if value is not None:
+                description[key] = list(value) if isinstance(value, tuple) else value
+        return description
+
+
 @dataclass(frozen=True)
-class Thermal:
-    """Conduction with one `conductivity` for each phase. Its entries are `a11`, `a12`, ..."""
+class Thermal(_BuiltIn):
+    """Conduction of heat or charge, or diffusion. Its entries are `a11`, `a12`, ...
+
+    Args:
+        conductivity: One for each phase: positive, or 0 for a phase that does not conduct.
+        boundary: "periodic"; "affine", which fixes a linear field on the whole boundary; or
+            "faces", which fixes two opposite faces, insulates the others, and gives only `a11`,
+            `a22` and `a33`.
+        element: "q1"; in 2-D, the triangles "p1" and "p2"; or "fv", finite volumes with one
+            value a pixel, which do not conduct across corners.
+        directions: The axes to solve along, such as `["z"]`. By default, all.
+    """
 
     conductivity: Sequence[float]
     boundary: str = "periodic"
     element: str = "q1"
+    directions: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         set_fields(
             self,
             conductivity=_checked_moduli("conductivity", self.conductivity),
-            boundary=choice("boundary", self.boundary, BOUNDARIES),
-            element=choice("element", self.element, ELEMENTS),
+            boundary=choice("boundary", self.boundary, BuiltInProblem._boundaries),
+            element=choice("element", self.element, BuiltInProblem._elements),
+            directions=_checked_directions(self.directions),
         )
 
-    def _linear(self, ndim: int) -> LinearProblem:
-        coefficients = {"k": _fill_pores(self.conductivity).tolist()}
-        return LinearProblem(
-            conduction, coefficients, "a", "scalar", self.boundary, self.element, isotropic=True
+    def _linear(self, ndim: int) -> BuiltInProblem:
+        return BuiltInProblem(
+            conduction,
+            {"k": _fill_pores(self.conductivity).tolist()},
+            "a",
+            "scalar",
+            self.boundary,
+            self.element,
+            isotropic=True,
+            directions=_directions_in(ndim, self.directions),
+            pores=_pores(self.conductivity),
         )
 
     def _phase_tensors(self, ndim: int) -> np.ndarray:
-        """(phases, ndim, ndim)"""
         return np.multiply.outer(_fill_pores(self.conductivity), np.eye(ndim))
 
 
 @dataclass(frozen=True)
-class Elastic:
+class Elastic(_BuiltIn):
     """Elasticity of isotropic phases. Its entries are `C1111`, `C1122`, `C1212`, ...
 
-    `poisson_ratio` is one number, or one for each phase. `plane` is "strain" or "stress".
+    Args:
+        youngs_modulus: One for each phase: positive, or 0 for pores.
+        poisson_ratio: One number, or one for each phase.
+        plane: "strain" or "stress", in 2-D.
+        boundary: "periodic", or "affine", which fixes a linear field on the whole boundary.
+        element: "q1", or in 2-D the triangles "p1" and "p2".
+        directions: Only strains among these axes are solved: `["z"]` gives `C3333` alone. By
+            default, all.
     """
 
     youngs_modulus: Sequence[float]
@@ -75,6 +133,7 @@ class Elastic:
     plane: str = "strain"
     boundary: str = "periodic"
     element: str = "q1"
+    directions: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         moduli = _checked_moduli("youngs_modulus", self.youngs_modulus)
@@ -86,6 +145,7 @@ class Elastic:
             plane=plane,
             boundary=choice("boundary", self.boundary, BOUNDARIES),
             element=choice("element", self.element, ELEMENTS),
+            directions=_checked_directions(self.directions),
         )
 
     def _lame_constants(self) -> tuple[np.ndarray, np.ndarray]:
@@ -93,21 +153,31 @@ class Elastic:
         shear = modulus / (2 * (1 + ratio))
         return 2 * shear * ratio / (1 - (ratio if self.plane == "stress" else 2 * ratio)), shear
 
-    def _linear(self, ndim: int) -> LinearProblem:
+    def _linear(self, ndim: int) -> BuiltInProblem:
         if ndim == 3 and self.plane == "stress":
             raise InputError("plane is 'stress', which has no meaning in 3-D; leave plane out.")
         lame, shear = self._lame_constants()
-        coefficients = {"lame": lame.tolist(), "shear": shear.tolist()}
-        return LinearProblem(
-            elasticity, coefficients, "C", "vector", self.boundary, self.element, isotropic=True
+        return BuiltInProblem(
+            elasticity,
+            {"lame": lame.tolist(), "shear": shear.tolist()},
+            "C",
+            "vector",
+            self.boundary,
+            self.element,
+            isotropic=True,
+            directions=_directions_in(ndim, self.directions),
+            pores=_pores(self.youngs_modulus),
         )
 
     def _phase_tensors(self, ndim: int) -> np.ndarray:
-        """(phases, loads, loads), in Voigt order"""
         lame, shear = self._lame_constants()
         normal = np.arange(ndim * (ndim + 1) // 2) < ndim
         outer = np.multiply.outer
         return outer(lame, outer(normal, normal)) + outer(shear, np.diag(1.0 + normal))
+
+
+def _pores(moduli: Sequence[float]) -> tuple[int, ...]:
+    return tuple(phase for phase, modulus in enumerate(moduli) if modulus == 0)
 
 
 def _fill_pores(moduli: Sequence[float]) -> np.ndarray:
@@ -115,6 +185,23 @@ def _fill_pores(moduli: Sequence[float]) -> np.ndarray:
     values = np.array(moduli)
     solid = values[values > 0]
     return np.where(values > 0, values, max(PORE_RATIO * solid.min(), solid.max() / MAX_CONTRAST))
+
+
+def _checked_directions(directions: object) -> tuple[str, ...] | None:
+    if directions is None:
+        return None
+    given = directions if isinstance(directions, list | tuple) else [directions]
+    if not given:
+        raise InputError('directions is empty; name some axes, such as ["x"], or leave it out.')
+    return tuple(sorted({choice("A direction", axis, AXES) for axis in given}))
+
+
+def _directions_in(ndim: int, directions: Sequence[str] | None) -> tuple[str, ...] | None:
+    if directions is None:
+        return None
+    if ndim == 2 and "z" in directions:
+        raise InputError("directions holds 'z', but the images are 2-D; use 'x' or 'y'.")
+    return tuple(directions)
 
 
 def _checked_moduli(key: str, values: object) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """The effective tensor of one linear problem, as a part of a label."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
 from smo_pyro.physics.refinement import batches, enlarged, refined_shape, summed_onto_pixels
-from smo_pyro.physics.solvers.selection import check_size, solver_for
+from smo_pyro.physics.solvers.selection import check_problem, check_size, solver_for
 
 NOT_CONVERGED = "the solver did not converge; a lower contrast helps"
 
@@ -29,8 +29,7 @@ class TensorPart:
     prefix: str = ""  # of its inputs, where another problem has the same names
 
     def __post_init__(self) -> None:
-        if self.ndim == 3 and self._linear.element != "q1":
-            raise InputError(f"element is {self._linear.element!r}, a triangle; use 'q1' in 3-D.")
+        check_problem(self._linear, self.ndim, self.solver)
 
     @cached_property
     def spellings(self) -> dict[str, set[str]]:
@@ -76,14 +75,13 @@ class TensorPart:
     def bounds(self, fractions: np.ndarray) -> dict[str, Interval]:
         if isinstance(self.problem, LinearProblem):
             return {}
-        limits = tensors.entry_bounds(self.problem._phase_tensors(self.ndim), fractions)
+        limits = self.problem._entry_bounds(self.ndim, fractions)
         return dict(zip(self.spellings, limits, strict=True))
 
     def describe(self) -> dict[str, object]:
         problem = self.problem
         if not isinstance(problem, LinearProblem):
-            fields = {key: _plain(value) for key, value in asdict(problem).items()}
-            return {"kind": type(problem).__name__.lower(), **fields}
+            return problem._describe()
         from smo_pyro.physics.solvers.forms import signature
 
         keys = ("symbol", "unknown", "boundary", "element")

@@ -87,7 +87,8 @@ def test_an_unconverged_solve_is_never_a_label(monkeypatch, caplog):
     assert np.isnan(labels[0]).all()
     assert np.isnan(derivatives[0]).all()
     assert labels[1, 0] == pytest.approx(50)
-    assert "1 of 2 solves did not converge" in caplog.text
+    assert "1 of 2 solves" in caplog.text
+    assert "did not converge" in caplog.text
 
 
 @boundaries

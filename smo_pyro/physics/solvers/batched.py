@@ -5,14 +5,12 @@ import numpy as np
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers.dissection import dissect
 from smo_pyro.physics.solvers.lanes import LaneCondenser
-from smo_pyro.physics.solvers.pixel import pixel_of
+from smo_pyro.physics.solvers.pixel import Pixel
 
 
 class BatchedSolver:
-    def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
-        pixel = pixel_of(problem, 2)
-        periodic = problem.boundary == "periodic"
-        self._root = dissect(shape, periodic, pixel.nodes, problem.components(2), pixel.loads)
+    def __init__(self, problem: LinearProblem, shape: tuple[int, ...], pixel: Pixel) -> None:
+        self._root = dissect(problem, shape, pixel)
         self._condenser = LaneCondenser(self._root, pixel, {})
 
     def entries(self, images: np.ndarray) -> np.ndarray:

@@ -23,8 +23,7 @@ class BlockedSolver:
 
     def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
         pixel = pixel_of(problem, 2)
-        periodic = problem.boundary == "periodic"
-        self._root = dissect(shape, periodic, pixel.nodes, problem.components(2), pixel.loads)
+        self._root = dissect(problem, shape, pixel)
         self._upper = np.triu_indices(pixel.loads)
         self._origins: dict[Box, list[int]] = defaultdict(list)
         self._find_blocks(self._root, 0)

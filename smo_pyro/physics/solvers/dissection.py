@@ -5,10 +5,13 @@ open sides and the loads. Boxes of equal size with the same walls share one `Box
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+
+from smo_pyro.physics.linear_problem import LinearProblem, sides
+from smo_pyro.physics.solvers.pixel import Pixel
 
 
 class Span(NamedTuple):
@@ -18,12 +21,14 @@ class Span(NamedTuple):
     low_wall: bool = False  # the fluctuation is fixed on a wall
     high_wall: bool = False
     wraps: bool = False
+    low_insulated: bool = False  # no other box lies beyond such a side
+    high_insulated: bool = False
 
     def halves(self) -> tuple["Span", "Span"]:
         half = self.length // 2
-        return Span(half, low_wall=self.low_wall), Span(
-            self.length - half, high_wall=self.high_wall
-        )
+        low = self._replace(length=half, wraps=False, high_wall=False, high_insulated=False)
+        high = self._replace(wraps=False, low_wall=False, low_insulated=False)
+        return low, high._replace(length=self.length - half)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +56,17 @@ class Box:
         return self.shape[0] * self.shape[1]
 
 
-def dissect(
-    shape: tuple[int, ...], periodic: bool, pixel_nodes: np.ndarray, components: int, loads: int
-) -> Box:
+def dissect(problem: LinearProblem, shape: tuple[int, ...], pixel: Pixel) -> Box:
     """The root box, which keeps only the loads: its matrix is the effective tensor."""
+    nodes = tuple(map(tuple, pixel.nodes.tolist()))
+    return _dissect(shape, sides(problem, 2), nodes, problem.components(2), pixel.loads)
+
+
+@lru_cache(maxsize=16)
+def _dissect(
+    shape: tuple[int, ...], ends: tuple[str, ...], positions: tuple, components: int, loads: int
+) -> Box:
+    pixel_nodes = np.array(positions)
     degree = int(pixel_nodes.max())
 
     def fold(nodes: np.ndarray, spans: tuple[Span, Span]) -> list[tuple[int, ...]]:
@@ -63,8 +75,10 @@ def dissect(
 
     def on_side(node: tuple[int, ...], spans: tuple[Span, Span]) -> bool:
         return any(
-            not span.wraps and x in (0, degree * span.length)
+            (x == 0 and not span.low_insulated)
+            or (x == degree * span.length and not span.high_insulated)
             for x, span in zip(node, spans, strict=True)
+            if not span.wraps
         )
 
     def on_wall(node: tuple[int, ...], spans: tuple[Span, Span]) -> bool:
@@ -116,6 +130,10 @@ def dissect(
         low, high = x.halves()
         return merge((y, x), (box(y, low), box(y, high)), ((0, 0), (0, low.length)))
 
-    y, x = (Span(length, not periodic, not periodic, periodic) for length in shape)
+    def whole(length: int, end: str) -> Span:
+        fixed, insulated = end == "fixed", end == "insulated"
+        return Span(length, fixed, fixed, end == "periodic", insulated, insulated)
+
+    y, x = map(whole, shape, ends)
     root = box(y, x)
     return root if root.children else merge((y, x), (root,), ((0, 0),))

@@ -2,6 +2,7 @@
 
 import os
 import sysconfig
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,6 @@ class Grid:
 
     def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
         ndim = len(shape)
-        self.problem = problem
         create: Any = mesh.create_rectangle if ndim == 2 else mesh.create_box
         corners = [np.zeros(ndim), np.array(shape[::-1], dtype=float)]
         cell_type = mesh.CellType[forms.cell_name(problem, ndim)]
@@ -53,10 +53,10 @@ class Grid:
         points = self.space.tabulate_dof_coordinates()[:, :ndim]
         self.nodes = np.rint(points[:, ::-1] * problem.degree).astype(int)
 
-    def set_image(self, image: np.ndarray) -> None:
+    def set_image(self, image: np.ndarray, coefficients: Mapping[str, Sequence[float]]) -> None:
         phases = image[self._pixel_of_cell]
         for name, function in self._coefficients.items():
-            function.x.array[:] = np.array(self.problem.coefficients[name])[phases]
+            function.x.array[:] = np.array(coefficients[name])[phases]
 
     def load_forces(self) -> np.ndarray:
         """The nodal forces (dofs, loads) of each load's linear field, in the current image."""

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,7 @@ CACHED_FACTOR_BYTES = 400_000  # a larger factor is read once for several rows o
 PANEL_TILES = 4
 
 _scratch = threading.local()
+_layouts: WeakKeyDictionary[Box, tuple[int, list[np.ndarray], np.ndarray]] = WeakKeyDictionary()
 
 
 class _Plan(ctypes.Structure):
@@ -132,24 +134,34 @@ class LaneCondenser:
     def _plan_front(self) -> None:
         box, plan = self.box, self._plan
         plan.children, (plan.shift_y, plan.shift_x) = len(box.children), box.shifts[-1]
-        inner = _padded(box.pivots)
-        size = inner + _padded(box.kept)
-        tile_rows, tile_columns = np.tril_indices(size // TILE)
-        plan.panel = PANEL_TILES if inner * size * 8 * self._lanes > CACHED_FACTOR_BYTES else 1
-        order = np.lexsort((tile_rows, tile_columns, tile_rows // plan.panel))
-        tile_rows, tile_columns = tile_rows[order], tile_columns[order]
-        sources = np.full((len(tile_rows), 2, TILE * TILE), -1, dtype=np.int32)
-        for c, (child, rows) in enumerate(zip(self._children, box.rows, strict=True)):
-            rows = np.where(rows < box.pivots, rows, rows + inner - box.pivots)
-            origin = np.full(size, -1, dtype=np.int32)
-            origin[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
-            i = origin.reshape(-1, 1, TILE)[tile_rows]
-            j = origin.reshape(-1, TILE, 1)[tile_columns]
-            sources[:, c] = np.where((i < 0) | (j < 0), 0, _position(i, j)).reshape(-1, TILE * TILE)
-            sources[~sources[:, c].any(axis=1), c, 0] = -1
-            plan.child[c] = ctypes.addressof(child._plan)
-            plan.rows[c] = self._own(rows.astype(np.int32))
-        plan.sources = self._own(np.where(sources > 0, sources * (8 * self._lanes), sources))
+        if box not in _layouts:
+            _layouts[box] = _layout(box, self._lanes)
+        plan.panel, rows, sources = _layouts[box]
+        for c, child in enumerate(self._children):
+            plan.child[c], plan.rows[c] = ctypes.addressof(child._plan), rows[c].ctypes.data
+        plan.sources = sources.ctypes.data
+
+
+def _layout(box: Box, lanes: int) -> tuple[int, list[np.ndarray], np.ndarray]:
+    """The plan's `panel`, `rows` and `sources`, which do not depend on the moduli."""
+    inner = _padded(box.pivots)
+    size = inner + _padded(box.kept)
+    tile_rows, tile_columns = np.tril_indices(size // TILE)
+    panel = PANEL_TILES if inner * size * 8 * lanes > CACHED_FACTOR_BYTES else 1
+    order = np.lexsort((tile_rows, tile_columns, tile_rows // panel))
+    tile_rows, tile_columns = tile_rows[order], tile_columns[order]
+    sources = np.full((len(tile_rows), 2, TILE * TILE), -1, dtype=np.int32)
+    padded_rows = [np.where(r < box.pivots, r, r + inner - box.pivots) for r in box.rows]
+    for c, rows in enumerate(padded_rows):
+        origin = np.full(size, -1, dtype=np.int32)
+        origin[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+        i = origin.reshape(-1, 1, TILE)[tile_rows]
+        j = origin.reshape(-1, TILE, 1)[tile_columns]
+        sources[:, c] = np.where((i < 0) | (j < 0), 0, _position(i, j)).reshape(-1, TILE * TILE)
+        sources[~sources[:, c].any(axis=1), c, 0] = -1
+    offsets = aligned_empty(sources.shape, np.int32)
+    offsets[...] = np.where(sources > 0, sources * (8 * lanes), sources)
+    return panel, [rows.astype(np.int32) for rows in padded_rows], offsets
 
 
 def _padded(count: int) -> int:

@@ -32,7 +32,8 @@ def load_kernel(name: str | Path, *definitions: str) -> ctypes.CDLL:
         _compile(command, [str(source), "-o", str(folder / "kernel.so"), "-lm"])
         return load(folder)
 
-    return load_or_build(source.stem, (source.read_bytes(), command), load, build)
+    texts = [path.read_bytes() for path in (source, *sorted(source.parent.glob("*.h")))]
+    return load_or_build(source.stem, (texts, command), load, build)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
@@ -43,7 +44,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarra
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> None:
+def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> int:
     """Call a kernel with contiguous arrays as pointers, integers as int64 and floats as double."""
 
     def convert(argument: object) -> object:
@@ -54,7 +55,7 @@ def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> None:
             return ctypes.c_int64(int(argument))
         return ctypes.c_double(argument) if isinstance(argument, float) else argument
 
-    function(*map(convert, arguments))
+    return function(*map(convert, arguments))
 
 
 def _compile(command: list[str], files: list[str]) -> None:

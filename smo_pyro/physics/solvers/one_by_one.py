@@ -14,7 +14,7 @@ class OneByOne(ABC):
     def solve(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The tensor (loads, loads) and the fluctuations (loads, components, *nodes), if found.
 
-        The nodes of the far faces are left out: they repeat those of the near faces.
+        Nodes of a far face may be left out where they repeat those of the near face.
         """
 
     def entries(self, images: np.ndarray) -> np.ndarray:
@@ -34,6 +34,5 @@ class OneByOne(ABC):
             tensor, fluctuations = solution
             entries[index] = tensor[upper]
             if derivatives is not None:
-                closed = np.pad(fluctuations, [(0, 0)] * 2 + [(0, 1)] * image.ndim, mode="wrap")
-                derivatives[index] = self.pixel.derivatives(image, closed)
+                derivatives[index] = self.pixel.derivatives(image, fluctuations)
         return entries

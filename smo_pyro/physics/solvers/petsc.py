@@ -3,14 +3,16 @@
 # petsc4py's stubs reject its own constants, NumPy arrays and mpi4py communicators.
 # mypy: disable-error-code="arg-type, operator"
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.sparse
 
-from smo_pyro.physics.linear_problem import LinearProblem
+from smo_pyro.physics.linear_problem import LinearProblem, sides, without_moduli
 from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.grid import MPI, Grid
 from smo_pyro.physics.solvers.one_by_one import OneByOne
-from smo_pyro.physics.solvers.pixel import pixel_of
+from smo_pyro.physics.solvers.pixel import Pixel, pixel_of
 
 # isort: split
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
@@ -23,12 +25,26 @@ RESIDUAL_TOLERANCE = 1e-6
 
 
 class PetscSolver(OneByOne):
-    """The mesh, the patterns and the symbolic factorisation serve every image."""
-
     def __init__(self, problem: LinearProblem, shape: tuple[int, ...]) -> None:
-        self.pixel = pixel_of(problem, len(shape))
-        self._grid = Grid(problem, shape)
-        self._lattice = tuple(problem.degree * length for length in shape)
+        self.pixel, self._problem = pixel_of(problem, len(shape)), problem
+        contrast = np.ptp(np.log(self.pixel.energy.diagonal(axis1=1, axis2=2)[:, 0]))
+        large = len(shape) == 3 and np.prod(shape) >= ITERATIVE_FROM_VOXELS
+        iterative = bool(large and contrast <= np.log(ITERATIVE_CONTRAST))
+        self._system = _system(without_moduli(problem), shape, iterative)
+
+    def solve(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        return self._system.solve(image, self._problem, self.pixel)
+
+
+class _System:
+    """The mesh, the patterns and the symbolic factorisation serve every image and all moduli."""
+
+    def __init__(self, problem: LinearProblem, shape: tuple[int, ...], iterative: bool) -> None:
+        self._grid, self._sides = Grid(problem, shape), sides(problem, len(shape))
+        self._lattice = tuple(
+            problem.degree * length + (end == "insulated")
+            for length, end in zip(shape, self._sides, strict=True)
+        )
         self._free, self._spread = self._constraints(problem)
         self._stiffness = create_matrix(self._grid.form)
         self._reduced: PETSc.Mat | None = None
@@ -38,9 +54,7 @@ class PetscSolver(OneByOne):
             comm=MPI.COMM_SELF,
         )
         self._ksp = PETSc.KSP().create(MPI.COMM_SELF)
-        contrast = np.ptp(np.log(self.pixel.energy.diagonal(axis1=1, axis2=2)[:, 0]))
-        large = len(shape) == 3 and np.prod(shape) >= ITERATIVE_FROM_VOXELS
-        if large and contrast <= np.log(ITERATIVE_CONTRAST):
+        if iterative:
             self._ksp.setType("cg")
             self._ksp.getPC().setType("icc")
             self._ksp.setTolerances(rtol=RESIDUAL_TOLERANCE)
@@ -49,9 +63,11 @@ class PetscSolver(OneByOne):
             self._ksp.getPC().setType("cholesky")
             self._ksp.getPC().setFactorSolverType("mumps")
 
-    def solve(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def solve(
+        self, image: np.ndarray, problem: LinearProblem, pixel: Pixel
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         with DOLFINX_LOCK:
-            self._grid.set_image(image)
+            self._grid.set_image(image, problem.coefficients)
             self._stiffness.zeroEntries()
             assemble_matrix(self._stiffness, self._grid.form)
             self._stiffness.assemble()
@@ -61,10 +77,10 @@ class PetscSolver(OneByOne):
         unknowns, responses = solution
         # The full energy, whose error is of second order in that of the solution.
         relaxation = forces.T @ unknowns + unknowns.T @ (forces + responses)
-        tensor = (self.pixel.voigt_energy(image) + relaxation) / image.size
-        fluctuations = np.zeros((*self._free.shape, self.pixel.loads))
+        tensor = (pixel.voigt_energy(image) + relaxation) / image.size
+        fluctuations = np.zeros((*self._free.shape, pixel.loads))
         fluctuations[self._free] = unknowns
-        return tensor, fluctuations.T.reshape(self.pixel.loads, -1, *self._lattice)
+        return tensor, fluctuations.T.reshape(pixel.loads, -1, *self._lattice)
 
     def _constraints(self, problem: LinearProblem) -> tuple[np.ndarray, scipy.sparse.csr_array]:
         """Which of (nodes, components) are free, and the map from those to DOLFINx's dofs."""
@@ -72,7 +88,8 @@ class PetscSolver(OneByOne):
         if problem.boundary == "periodic":
             free = np.arange(np.prod(self._lattice)) > 0  # pins the constant field
         else:
-            free = np.indices(self._lattice).all(axis=0).ravel()
+            fixed_axes = [end == "fixed" for end in self._sides]
+            free = np.indices(self._lattice)[fixed_axes].all(axis=0).ravel()
         folded = np.ravel_multi_index(tuple(self._grid.nodes.T), self._lattice, mode="wrap")
         nodal = scipy.sparse.eye_array(len(free), format="csr")[folded][:, free]
         spread = scipy.sparse.kron(nodal, scipy.sparse.eye_array(components), format="csr")
@@ -96,6 +113,9 @@ class PetscSolver(OneByOne):
                 return None
             self._reduced.mult(_vector(unknown), _vector(response))
         return unknowns.T, responses.T
+
+
+_system = lru_cache(maxsize=8)(_System)
 
 
 def _vector(array: np.ndarray) -> PETSc.Vec:
