@@ -1,17 +1,12 @@
 """`smo-pyro sample`."""
 
-from argparse import Namespace
-from typing import TYPE_CHECKING
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
+from smo_pyro.cli.shared import count, opened, seed, whole
+from smo_pyro.errors import InputError
 from smo_pyro.files import prepare_output
-
-if TYPE_CHECKING:
-    pass
-
-
-from argparse import ArgumentParser
-
-from smo_pyro.cli.shared import count, opened, seed
+from smo_pyro.physics.capabilities import Scaled
 
 SUMMARY = "draw microstructures from a design or from a study's process"
 
@@ -20,18 +15,45 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="DIR|STUDY", help="a run folder, or a study file")
     add("-n", type=count, default=1, help="how many; default 1")
-    add("--out", required=True, metavar="FILE", help=".npy, .png, .tif or .vtk")
+    add("--out", required=True, metavar="FILE", help=".npy, .png, .tif, .vtk or .stl")
+    add("--solid", type=_phases, metavar="P,Q", help="the phases inside an .stl; default all but 0")
     add("--seed", type=seed, default=0, metavar="N", help="default 0")
 
 
 def execute(arguments: Namespace) -> str:
     from smo_pyro.images import check_writable, write_images
+    from smo_pyro.images.stl import write_surfaces
 
-    check_writable(arguments.out)
+    as_surface = Path(arguments.out).suffix.lower() == ".stl"
+    if not as_surface:
+        try:
+            check_writable(arguments.out)
+        except InputError as error:
+            raise InputError(f"{error}, .stl") from None
+        if arguments.solid:
+            raise InputError("--solid has a meaning only for an .stl file; remove it")
     source = opened(arguments.source, only_to_draw=True)
+    study = getattr(source, "study", source)
+    solid = arguments.solid or list(range(1, study.phases))
+    if max(solid) >= study.phases:
+        raise InputError(f"--solid holds {max(solid)}, but the phases are 0 to {study.phases - 1}")
     prepare_output(arguments.out)
     from smo_pyro.api.sample import sample
 
     images = sample(source, arguments.n, seed=arguments.seed)
-    first, *others = write_images(arguments.out, images, getattr(source, "study", source).phases)
-    return f"Wrote {first}{f' to {others[-1]}' if others else ''}\n"
+    if not as_surface:
+        return f"Wrote {_span(write_images(arguments.out, images, study.phases))}\n"
+    size = 1.0
+    if isinstance(study.simulator, Scaled):
+        size = study.simulator.pixel_size or size
+    files = write_surfaces(arguments.out, images, solid, size)
+    inside = " and ".join(map(str, solid))
+    return f"Wrote {_span(files)}: the surface of phase {inside}, with pixels of size {size:g}\n"
+
+
+def _phases(text: str) -> list[int]:
+    return sorted({whole(0, 255)(part.strip()) for part in text.split(",")})
+
+
+def _span(files: list[Path]) -> str:
+    return f"{files[0]} to {files[-1]}" if len(files) > 1 else str(files[0])

@@ -4,12 +4,15 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smo_pyro.errors import InputError
 from smo_pyro.physics import expressions
+from smo_pyro.physics.capabilities import Array
+from smo_pyro.physics.geometry.part import GeometryPart
 from smo_pyro.physics.inputs import Inputs, checked_inputs
 from smo_pyro.physics.intervals import UNBOUNDED, Interval
 from smo_pyro.physics.part import Part, Solutions
@@ -60,7 +63,7 @@ class Assembly(ABC):
             inputs: (N,) numbers for any of `self.inputs`.
         """
         solutions = self._solve(images, seeds, inputs, derivatives=False)
-        warn_of_failures(solutions)
+        _warn_of_failures(solutions)
         return self._labels(solutions)
 
     def with_errors(
@@ -110,6 +113,43 @@ class Assembly(ABC):
             turned.append(entries)
         return self.from_entries(np.hstack(turned))
 
+    @cached_property
+    def exact_outputs(self) -> tuple[str, ...]:
+        """The outputs that are differentiable formulas of the image, and need not be learnt."""
+        measured = {name for part in self._geometry for name in part.exact_entries}
+        return tuple(name for name in self.outputs if set() < self._behind(name) <= measured)
+
+    def exact(self, indicators: Array, names: Sequence[str], xp: ModuleType = np) -> Array:
+        """Some of `exact_outputs`, (N, names), with gradients if the array has them.
+
+        Args:
+            indicators: (N, phases, *shape), 1 where a pixel has that phase and else 0.
+            names: Which outputs.
+            xp: The module that the array comes from: `numpy` or `torch`.
+        """
+        for name in names:
+            if name not in self.exact_outputs:
+                raise InputError(f"{name} is not a formula of the image, so it has to be solved.")
+        (geometry,) = self._geometry
+        entries = geometry.exact(indicators, set().union(*map(self._behind, names)), xp)
+        formulas = [self._formulas.get(name, name) for name in names]
+        return xp.stack([expressions.evaluate_in(xp, formula, entries) for formula in formulas], 1)
+
+    @property
+    def _geometry(self) -> list[GeometryPart]:
+        return [part for part in self._parts if isinstance(part, GeometryPart)]
+
+    def _behind(self, output: str) -> set[str]:
+        return expressions.entries_in(self._formulas.get(output, output))
+
+    def _with_derivatives(
+        self, images: ArrayLike, seeds: np.ndarray | None, inputs: Inputs | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        solutions = self._solve(images, seeds, inputs, derivatives=True)
+        assert solutions.derivatives is not None
+        _warn_of_failures(solutions)
+        return self._labels(solutions), solutions.derivatives
+
     def _bounds(self, fractions: np.ndarray) -> dict[str, Interval]:
         ranges: dict[str, Interval] = dict.fromkeys(self.entries, UNBOUNDED)
         for part in self._parts:
@@ -129,16 +169,7 @@ class Assembly(ABC):
         for part in self._parts:
             own = {name: column for name, column in columns.items() if name in part.inputs}
             found.append(part.solve(phases, seeds, own, derivatives))
-        joined = Solutions(np.hstack([solutions.entries for solutions in found]))
-        for solutions in reversed(found):
-            joined.errors |= solutions.errors
-        failed = ~np.isfinite(joined.entries).all(axis=1)
-        joined.entries[failed] = np.nan
-        if derivatives:
-            maps = [s.derivatives for s in found if s.derivatives is not None]
-            joined.derivatives = maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1)
-            joined.derivatives[failed] = np.nan
-        return joined
+        return Solutions.joined(found)
 
     def _labels(self, solutions: Solutions) -> np.ndarray:
         labels = self.from_entries(solutions.entries)
@@ -148,8 +179,6 @@ class Assembly(ABC):
     @cached_property
     def _formulas(self) -> dict[str, expressions.Expression]:
         """Refuses bad names and expressions."""
-        if not isinstance(self.properties, Mapping | None):
-            raise InputError(f"properties is {self.properties!r}; map names to expressions.")
         for name in self.entries:
             if self.entries.count(name) > 1:
                 raise InputError(f"Two problems both give {name}; drop one, or change its symbol.")
@@ -180,7 +209,13 @@ class Assembly(ABC):
         return formulas
 
 
-def warn_of_failures(solutions: Solutions) -> None:
+def checked_properties(properties: Mapping[str, str] | None) -> dict[str, str]:
+    if not isinstance(properties, Mapping | None):
+        raise InputError(f"properties is {properties!r}; map names to expressions.")
+    return dict(properties or {})
+
+
+def _warn_of_failures(solutions: Solutions) -> None:
     if errors := solutions.errors:
         count, first = len(solutions.entries), errors[min(errors)]
         log.warning("%d of %d solves give no label. The first: %s", len(errors), count, first)

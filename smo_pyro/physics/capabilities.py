@@ -1,11 +1,22 @@
 """What a simulator may offer besides its labels: one small Protocol each."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, Self, runtime_checkable
+from types import ModuleType
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from smo_pyro.physics.intervals import Interval
+
+type Array = Any  # of NumPy or of torch, which this package must not import
+
+
+@runtime_checkable
+class HasOutputs(Protocol):
+    """What tells a simulator from a plain function."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]: ...
 
 
 @runtime_checkable
@@ -37,6 +48,29 @@ class Refinable(Protocol):
         """The same with `refine` elements a pixel side.
 
         Raises InputError if that is too large to solve for images of `shape`.
+        """
+
+
+@runtime_checkable
+class Scaled(Protocol):
+    @property
+    def pixel_size(self) -> float | None:
+        """The length of a pixel's side, or None if none was given, which counts as 1."""
+
+    def with_pixel_size(self, size: float) -> Self:
+        """The same with that size; itself if no output depends on it."""
+
+
+@runtime_checkable
+class HasExactOutputs(Protocol):
+    @property
+    def exact_outputs(self) -> tuple[str, ...]:
+        """The outputs that are differentiable formulas of the image, and need not be learnt."""
+
+    def exact(self, indicators: Array, names: Sequence[str], xp: ModuleType) -> Array:
+        """(N, phases, *shape), 1 where a pixel has that phase and else 0 -> (N, names).
+
+        `xp` is the module that the array comes from: `numpy` or `torch`.
         """
 
 
@@ -89,6 +123,13 @@ class Differentiable(HasEntries, HasPhases, Symmetric, Protocol):
 
         Inputs are passed as in a call.
         """
+
+
+@runtime_checkable
+class PartlyDifferentiable(Differentiable, Protocol):
+    @property
+    def differentiable_entries(self) -> tuple[str, ...]:
+        """The entries that have pixel derivatives."""
 
 
 @runtime_checkable

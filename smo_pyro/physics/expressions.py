@@ -6,13 +6,15 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.physics import intervals
+from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.intervals import Interval
 
 MAX_LENGTH = 2000
@@ -75,21 +77,38 @@ def parse(text: str, entries: Mapping[str, Expression]) -> Expression:
 def evaluate(expression: Expression, entries: Mapping[str, np.ndarray]) -> np.ndarray:
     """The value for arrays of entries; not finite where the arithmetic is undefined."""
     with np.errstate(all="ignore"):
-        return _fold(expression, entries, np.float64, rule=0)
+        return _fold(expression, entries, np.float64, lambda name: OPERATIONS[name][0])
+
+
+def evaluate_in(xp: ModuleType, expression: Expression, entries: Mapping[str, Array]) -> Array:
+    """The value by the array library `xp`, which may be torch. There must be some `entries`."""
+
+    def rule(name: str) -> Callable:
+        return getattr(xp, "pow" if name == "**" else OPERATIONS[name][0].__name__)
+
+    return _fold(expression, entries, partial(xp.full_like, next(iter(entries.values()))), rule)
+
+
+def entries_in(expression: Expression) -> set[str]:
+    if isinstance(expression, Operation):
+        return set().union(*map(entries_in, expression.arguments))
+    return {expression} if isinstance(expression, str) else set()
 
 
 def enclose(expression: Expression, entries: Mapping[str, Interval]) -> Interval:
     """An interval that holds every finite value for entries within their intervals."""
     with np.errstate(all="ignore"):
-        return _fold(expression, entries, lambda number: (number, number), rule=1)
+        return _fold(expression, entries, lambda x: (x, x), lambda name: OPERATIONS[name][1])
 
 
-def _fold(expression: Expression, entries: Mapping[str, Any], number: Callable, rule: int) -> Any:
+def _fold(
+    expression: Expression, entries: Mapping[str, Any], number: Callable, rule: Callable
+) -> Any:
     if isinstance(expression, str):
         return entries[expression]
     if not isinstance(expression, Operation):
         return number(expression)
-    operation = OPERATIONS[expression.name][rule]
+    operation = rule(expression.name)
     values = [_fold(argument, entries, number, rule) for argument in expression.arguments]
     return operation(*values) if len(values) == 1 else reduce(operation, values)
 
@@ -139,6 +158,9 @@ def _unknown_entry(name: str, entries: Mapping[str, Expression]) -> InputError:
     known = {entry.lower(): entry for entry in names}
     nearest = difflib.get_close_matches(name.lower(), known, n=1)
     hint = f" Did you mean {known[nearest[0]]}?" if nearest else ""
+    geometric = ("fraction_", "area_", "chord_", "connected_", "triple_boundary")
+    if name.startswith(geometric) and "fraction_0" not in entries:
+        hint = " Add [physics.geometry] for it, or Geometry() in Python."
     return InputError(
         f"{name} is not a tensor entry of this physics, which has "
         f"{', '.join(dict.fromkeys(names))}.{hint}"

@@ -1,5 +1,6 @@
 """Images -> effective tensors and the properties named from them."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -9,16 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smo_pyro.errors import InputError
-from smo_pyro.physics.assembly import Assembly, warn_of_failures
-from smo_pyro.physics.inputs import Inputs
+from smo_pyro.physics.assembly import Assembly, checked_properties
+from smo_pyro.physics.flow.part import FlowPart
+from smo_pyro.physics.flow.problem import Flow
+from smo_pyro.physics.geometry.part import GeometryPart
+from smo_pyro.physics.geometry.problem import Geometry
+from smo_pyro.physics.inputs import Inputs, is_number
 from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import choice, set_fields
+from smo_pyro.physics.part import BuiltInPart
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
 from smo_pyro.physics.refinement import checked_refine
 from smo_pyro.physics.solvers.selection import SOLVERS
 from smo_pyro.physics.tensor_part import TensorPart, constants_of, phases_of
+from smo_pyro.physics.tortuosity import TortuosityPart, has_tortuosity
 
-type Problem = Thermal | Elastic | LinearProblem
+log = logging.getLogger(__name__)
+
+PIXEL_SIZES = (1e-15, 1e15)
+
+Problem = Thermal | Elastic | LinearProblem | Flow | Geometry
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,8 @@ class Homogenizer(Assembly):
         solver: "batched" (2-D), "fft" (3-D), "petsc", or "auto" for the fastest.
         ndim: 2 for pixels, 3 for voxels.
         refine: Each pixel is split into so many elements a side.
+        pixel_size: The length of a pixel's side, which gives lengths, areas and permeabilities
+            their unit. By default 1, or in `label` what the image's file says.
     """
 
     problems: Sequence[Problem]
@@ -39,29 +52,37 @@ class Homogenizer(Assembly):
     solver: str = "auto"
     ndim: int = 2
     refine: int = 1
+    pixel_size: float | None = None
 
     def __post_init__(self) -> None:
         problems = self.problems if isinstance(self.problems, list | tuple) else [self.problems]
-        if not problems or not all(isinstance(p, Problem.__value__) for p in problems):
+        if not problems or not all(isinstance(p, Problem) for p in problems):
             raise InputError(
-                f"The physics is {self.problems!r}; give at least one Thermal, Elastic or "
-                "LinearProblem."
+                f"The physics is {self.problems!r}; give at least one Thermal, Elastic, Flow, "
+                "Geometry or LinearProblem."
             )
         if self.ndim not in SOLVERS:
             raise InputError(f"ndim is {self.ndim!r}; use 2 or 3.")
         set_fields(
             self,
             problems=tuple(problems),
+            properties=checked_properties(self.properties),
             solver=choice(f"solver (in {self.ndim}-D)", self.solver, ("auto", *SOLVERS[self.ndim])),
             refine=checked_refine(self.refine),
+            pixel_size=_checked_pixel_size(self.pixel_size),
         )
         _ = self.phases, self._formulas  # refuses bad input now, not after the first solve
-        set_fields(self, properties=dict(self.properties or {}))
 
     @cached_property
     def phases(self) -> int:
         """How many phases it knows."""
-        counts = [(type(p).__name__.lower(), phases_of(p)) for p in self.problems]
+        counts = []
+        for problem in self.problems:
+            count = problem.phases if isinstance(problem, Flow | Geometry) else phases_of(problem)
+            if count is not None:
+                counts.append((type(problem).__name__.lower(), count))
+        if not counts:
+            return max([2, *(p._fluids[-1] + 1 for p in self.problems if isinstance(p, Flow))])
         if len({count for _, count in counts}) > 1:
             listed = " and ".join(f"{kind} has {count}" for kind, count in counts)
             raise InputError(f"All physics needs the same number of phases, but {listed}.")
@@ -77,6 +98,11 @@ class Homogenizer(Assembly):
         """Batches that are a multiple of this waste no SIMD lane."""
         return 8 if self.ndim == 2 and self.solver != "petsc" else 1
 
+    @property
+    def differentiable_entries(self) -> tuple[str, ...]:
+        """The entries that have pixel derivatives."""
+        return tuple(name for part in self._parts for name in part.differentiable)
+
     def refined(self, refine: int, shape: Sequence[int] | None = None) -> Self:
         """The same physics on another mesh.
 
@@ -89,23 +115,30 @@ class Homogenizer(Assembly):
             finer._check_size(tuple(shape))
         return finer
 
+    def with_pixel_size(self, size: float) -> Self:
+        """The same physics in other units; itself if no output depends on them.
+
+        Args:
+            size: The length of a pixel's side.
+        """
+        if any(isinstance(problem, Flow | Geometry) for problem in self.problems):
+            return replace(self, pixel_size=size)
+        return self
+
     def with_derivatives(
         self, images: ArrayLike, seeds: np.ndarray | None = None, inputs: Inputs | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The labels (N, outputs), and d entry / d pixel (N, entries, *shape).
 
         A pixel's material moves linearly towards the next phase. For the last phase, it moves
-        on along the line from the phase before.
+        on along the line from the phase before. Entries that have none get NaN.
 
         Args:
             images: Phase numbers (N, *shape).
             seeds: Unused, since these labels have no noise.
             inputs: (N,) numbers for any of `self.inputs`.
         """
-        solutions = self._solve(images, seeds, inputs, derivatives=True)
-        assert solutions.derivatives is not None
-        warn_of_failures(solutions)
-        return self._labels(solutions), solutions.derivatives
+        return self._with_derivatives(images, seeds, inputs)
 
     def bounds(self, fractions: ArrayLike) -> dict[str, Interval]:
         """The range that the Voigt and Reuss bounds leave each output, at the default inputs.
@@ -129,16 +162,28 @@ class Homogenizer(Assembly):
         return described
 
     @cached_property
-    def _parts(self) -> list[TensorPart]:
-        constants = [key for problem in self.problems for key in constants_of(problem)]
-        parts = []
-        for problem in self.problems:
-            prefix = ""
-            shared = any(constants.count(key) > 1 for key in constants_of(problem))
-            if shared and isinstance(problem, LinearProblem):
-                prefix = f"{problem.symbol}_"
-            parts.append(TensorPart(problem, self.ndim, self.solver, self.refine, prefix))
-        return parts
+    def _parts(self) -> list[BuiltInPart]:
+        return self._parts_for(self.properties)
+
+    def _parts_for(self, properties: Mapping[str, str] | None) -> list[BuiltInPart]:
+        return [self._part(problem, properties) for problem in self.problems]
+
+    def _part(self, problem: Problem, properties: Mapping[str, str] | None) -> BuiltInPart:
+        size = self.pixel_size or 1.0
+        if isinstance(problem, Geometry):
+            return GeometryPart(problem, self.ndim, self.phases, size)
+        if isinstance(problem, Flow):
+            return FlowPart(problem, self.ndim, self.phases, self.solver, self.refine, size)
+        if isinstance(problem, Thermal) and has_tortuosity(problem, properties):
+            return TortuosityPart(TensorPart(problem, self.ndim, self.solver, self.refine))
+        others = [
+            p for p in self.problems if not isinstance(p, Flow | Geometry) and p is not problem
+        ]
+        taken = {key for other in others for key in constants_of(other)}
+        prefix = ""
+        if isinstance(problem, LinearProblem) and taken & constants_of(problem).keys():
+            prefix = f"{problem.symbol}_"
+        return TensorPart(problem, self.ndim, self.solver, self.refine, prefix)
 
     def _check_size(self, shape: tuple[int, ...]) -> None:
         try:
@@ -168,4 +213,22 @@ class Homogenizer(Assembly):
         phases = np.ascontiguousarray(array, dtype=np.uint8)
         if array.dtype.kind == "f" and not np.array_equal(phases, array):
             raise InputError("The images hold fractions; round them to phase numbers.")
+        if not self._warnings:
+            for warning in filter(None, (part.warning(phases) for part in self._parts)):
+                if warning not in self._warnings:
+                    self._warnings.append(warning)
+                    log.warning("%s", warning)
         return phases
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        return []
+
+
+def _checked_pixel_size(size: float | None) -> float | None:
+    if size is None:
+        return None
+    low, high = PIXEL_SIZES
+    if not is_number(size) or not low <= size <= high:
+        raise InputError(f"pixel_size is {size!r}; give a length between {low:g} and {high:g}.")
+    return float(size)

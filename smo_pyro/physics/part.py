@@ -1,6 +1,6 @@
 """One source of a label's entries: a tensor, the flow, the geometry, or a user's simulator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, Self
 
@@ -28,6 +28,19 @@ class Solutions:
             return cls(values)
         return cls(values, np.full((*values.shape, *images.shape[1:]), np.nan))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Their entries side by side. A row that failed in one has failed as a whole."""
+        whole = cls(np.hstack([part.entries for part in parts]))
+        for part in reversed(parts):
+            whole.errors |= part.errors
+        failed = ~np.isfinite(whole.entries).all(axis=1)
+        whole.entries[failed] = np.nan
+        if maps := [part.derivatives for part in parts if part.derivatives is not None]:
+            whole.derivatives = maps[0] if len(maps) == 1 else np.concatenate(maps, axis=1)
+            whole.derivatives[failed] = np.nan
+        return whole
+
 
 class Part(Protocol):
     @property
@@ -53,3 +66,18 @@ class Part(Protocol):
 
     def bounds(self, fractions: np.ndarray) -> Mapping[str, Interval]:
         """The range of each entry that has one."""
+
+
+class BuiltInPart(Part, Protocol):
+    @property
+    def differentiable(self) -> tuple[str, ...]:
+        """The entries that have pixel derivatives."""
+
+    def check_size(self, shape: tuple[int, ...]) -> None:
+        """Refuses images that are too large to solve."""
+
+    def warning(self, images: np.ndarray) -> str | None:
+        """What makes its results for these images doubtful, if anything."""
+
+    def describe(self) -> dict[str, object]:
+        """All that fixes its entries besides the mesh, as JSON values."""

@@ -13,7 +13,14 @@ from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
 from smo_pyro.physics.refinement import batches, enlarged, refined_shape, summed_onto_pixels
-from smo_pyro.physics.solvers.selection import check_problem, check_size, solver_for
+from smo_pyro.physics.solvers.combined import Solver
+from smo_pyro.physics.solvers.seam import seam_warning
+from smo_pyro.physics.solvers.selection import (
+    check_problem,
+    check_size,
+    solver_for,
+    solver_for_each,
+)
 
 NOT_CONVERGED = "the solver did not converge; a lower contrast helps"
 
@@ -47,6 +54,15 @@ class TensorPart:
             for phase, value in enumerate(values)
         }
 
+    @property
+    def differentiable(self) -> tuple[str, ...]:
+        return tuple(self.spellings)
+
+    def warning(self, images: np.ndarray) -> str | None:
+        if isinstance(self.problem, LinearProblem):
+            return None
+        return seam_warning(self.problem, images)
+
     def check_size(self, shape: tuple[int, ...]) -> None:
         check_size(self._linear, refined_shape(shape, self.refine), self.solver)
 
@@ -54,15 +70,14 @@ class TensorPart:
         self, images: np.ndarray, seeds: np.ndarray | None, inputs: Columns, derivatives: bool
     ) -> Solutions:
         found = Solutions.blank(images, len(self.spellings), derivatives)
+        shape = images.shape[1:]
         if not inputs:
-            self._fill(found, images, np.arange(len(images)), self._linear)
+            solver = solver_for(self._linear, refined_shape(shape, self.refine), self.solver)
+            for rows in batches(np.arange(len(images)), shape, self.refine):
+                self._fill(found, images, rows, solver)
             return found
-        for row in range(len(images)):
-            try:
-                linear = _linear(self._with_inputs(inputs_of(inputs, row)), self.ndim)
-                self._fill(found, images, np.array([row]), linear)
-            except InputError as error:
-                found.errors[row] = f"the inputs {inputs_of(inputs, row)} are not valid: {error}"
+        for rows in batches(np.arange(len(images)), shape, self.refine):
+            self._fill_each(found, images, rows, inputs)
         return found
 
     def transformed(
@@ -105,18 +120,31 @@ class TensorPart:
             return replace(self.problem, coefficients=constants)
         return replace(self.problem, **constants)  # type: ignore[arg-type]
 
-    def _fill(
-        self, found: Solutions, images: np.ndarray, rows: np.ndarray, linear: LinearProblem
+    def _fill_each(
+        self, found: Solutions, images: np.ndarray, rows: np.ndarray, inputs: Columns
     ) -> None:
-        shape = images.shape[1:]
-        solver = solver_for(linear, refined_shape(shape, self.refine), self.solver)
-        for batch in batches(rows, shape, self.refine):
-            fine = enlarged(images[batch], self.refine)
-            if found.derivatives is None:
-                found.entries[batch] = solver.entries(fine)
-            else:
-                found.entries[batch], derivatives = solver.entries_and_derivatives(fine)
-                found.derivatives[batch] = summed_onto_pixels(derivatives, self.refine)
+        """Solves the rows together. If one has invalid inputs, halving finds it."""
+        shape = refined_shape(images.shape[1:], self.refine)
+        try:
+            problems = [self._with_inputs(inputs_of(inputs, row)) for row in rows]
+            linears = [_linear(problem, self.ndim) for problem in problems]
+            self._fill(found, images, rows, solver_for_each(linears, shape, self.solver))
+        except InputError as error:
+            if len(rows) > 1:
+                for half in np.array_split(rows, 2):
+                    self._fill_each(found, images, half, inputs)
+                return
+            solver_for(self._linear, shape, self.solver)  # raises if the inputs are not to blame
+            row = int(rows[0])
+            found.errors[row] = f"the inputs {inputs_of(inputs, row)} are not valid: {error}"
+
+    def _fill(self, found: Solutions, images: np.ndarray, rows: np.ndarray, solver: Solver) -> None:
+        fine = enlarged(images[rows], self.refine)
+        if found.derivatives is None:
+            found.entries[rows] = solver.entries(fine)
+        else:
+            found.entries[rows], derivatives = solver.entries_and_derivatives(fine)
+            found.derivatives[rows] = summed_onto_pixels(derivatives, self.refine)
         failed = rows[~np.isfinite(found.entries[rows]).all(axis=1)]
         found.errors |= dict.fromkeys(failed.tolist(), NOT_CONVERGED)
 

@@ -1,28 +1,37 @@
 """[physics] and [properties] -> a simulator."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import Field, FiniteFloat, StrictBool, model_validator
 
 from smo_pyro.errors import InputError, within
+from smo_pyro.physics.capabilities import HasOutputs
+from smo_pyro.physics.combined import combine
 from smo_pyro.physics.command import CommandSimulator
 from smo_pyro.physics.external import ExternalSimulator
-from smo_pyro.physics.homogenizer import Homogenizer
+from smo_pyro.physics.flow.problem import Flow
+from smo_pyro.physics.geometry.problem import Geometry
+from smo_pyro.physics.homogenizer import Homogenizer, Problem
 from smo_pyro.physics.problems import Elastic, Thermal
-from smo_pyro.physics.simulator import FunctionSimulator
+from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.settings import Positive
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.table import Table, Texts, Whole, check_keys
+
+BUILT_IN = {"thermal": Thermal, "elastic": Elastic, "flow": Flow, "geometry": Geometry}
 
 
 class PhysicsTable(Table):
     thermal: dict[str, Any] | None = None
     elastic: dict[str, Any] | None = None
+    flow: dict[str, Any] | None = None
+    geometry: dict[str, Any] | None = None
     problem: Texts = []
     solver: str = "auto"
     ndim: Annotated[Whole, Field(ge=2, le=3)] | None = None
     refine: Annotated[Whole, Field(ge=1)] = 1
+    pixel_size: Positive | None = None
     external: StrictBool = False
     inputs: Texts | dict[str, FiniteFloat] = []
     function: str | None = None
@@ -32,23 +41,25 @@ class PhysicsTable(Table):
     format: str | None = None
 
     @model_validator(mode="after")
-    def _one_simulator(self) -> Self:
-        built_in = self.given("thermal", "elastic", "problem")
-        kinds = [*built_in[:1], *self.given("function", "command"), *["external"] * self.external]
-        if len(kinds) != 1:
-            found = f", not {' and '.join(kinds)}" if kinds else ""
+    def _keys_fit_together(self) -> Self:
+        built_in, own = self.given(*BUILT_IN, "problem"), self.given("function", "command")
+        if self.external:
+            own.append("external")
+        if not built_in and not own:
             raise InputError(
-                "give [physics.thermal], [physics.elastic] or a problem, "
-                f"or else a function, a command or external = true{found}"
+                "give [physics.thermal], [physics.elastic], [physics.flow], [physics.geometry] or "
+                "a problem, or a function, a command or external = true"
             )
+        if len(own) > 1:
+            raise InputError(f"give one simulator of your own, not {' and '.join(own)}")
         if self.command is None:
             self.only_with("a command", "timeout", "format")
         if self.command is None and not self.external:
             self.only_with("a command or external labels", "inputs")
-        if built_in:
-            self.only_with("a function or a command", "names")
-        else:
-            self.only_with("the finite-element physics", "solver", "refine")
+        if not own:
+            self.only_with("a function, a command or external labels", "names")
+        if not self.given("thermal", "elastic", "flow", "problem"):
+            self.only_with("physics that is solved on a mesh", "solver", "refine")
         return self
 
 
@@ -58,22 +69,25 @@ def build_simulator(
     ndim: int,
     files: NamedFiles,
     wanted: Sequence[str],
-) -> Any:
-    """`wanted` are the properties that the objective names, and the default of `names`."""
-    if problems := _problems(physics, files):
-        return Homogenizer(
-            problems, properties, solver=physics.solver, ndim=ndim, refine=physics.refine
-        )
-    if properties:
-        raise InputError(
-            "[properties] is arithmetic over tensor entries, which a function or command does "
-            "not give; list its properties in physics.names"
-        )
+    phases: int | None = None,
+) -> Simulator:
+    """`wanted` are the properties that the objective names, and `phases` is the process's."""
+    problems = _problems(physics, files, phases)
+    options = {key: getattr(physics, key) for key in ("solver", "refine", "pixel_size")}
+    if not (physics.given("function", "command") or physics.external):
+        return Homogenizer(problems, properties, ndim=ndim, **options)
+    built_in = Homogenizer(problems, ndim=ndim, **options) if problems else None
+    others = {*properties, *(built_in.outputs if built_in else ())}
+    own = _own_simulator(physics, files, [name for name in wanted if name not in others])
+    return combine(own, built_in, properties) if others else own
+
+
+def _own_simulator(physics: PhysicsTable, files: NamedFiles, wanted: Sequence[str]) -> Simulator:
     function: Any = None
     if physics.function is not None:
         function = files.load("physics.function", physics.function)
-        if hasattr(function, "outputs"):
-            return function
+        if isinstance(function, HasOutputs):
+            return cast(Simulator, function)
     if not (names := tuple(physics.names or wanted)):
         raise InputError("physics.names is missing; list the properties that the simulator gives")
     with within("physics"):
@@ -81,17 +95,18 @@ def build_simulator(
             return ExternalSimulator(names, physics.inputs)
         if physics.command is None:
             return FunctionSimulator(function, names)
-        options = {
-            key: getattr(physics, key) for key in physics.given("timeout", "format", "inputs")
-        }
+        options = {k: getattr(physics, k) for k in physics.given("timeout", "format", "inputs")}
         return CommandSimulator(physics.command, names, folder=files.folder, **options)
 
 
-def _problems(physics: PhysicsTable, files: NamedFiles) -> list[Any]:
+def _problems(physics: PhysicsTable, files: NamedFiles, phases: int | None) -> list[Problem]:
+    tables = {name: getattr(physics, name) for name in physics.given(*BUILT_IN)}
+    has_moduli = physics.given("thermal", "elastic", "problem")
+    if not has_moduli and not any("phases" in table for table in tables.values()):
+        tables = {name: table | {"phases": phases} for name, table in tables.items()}
     problems = []
-    for name, kind in (("thermal", Thermal), ("elastic", Elastic)):
-        if (table := getattr(physics, name)) is not None:
-            check_keys(f"physics.{name}", table, kind)
-            with within(f"physics.{name}"):
-                problems.append(kind(**table))
+    for name, table in tables.items():
+        check_keys(f"physics.{name}", table, BUILT_IN[name])
+        with within(f"physics.{name}"):
+            problems.append(BUILT_IN[name](**table))
     return problems + [files.load("physics.problem", reference) for reference in physics.problem]

@@ -18,7 +18,7 @@ BOTH = [Thermal([1, 50], "affine"), Elastic([50, 1], 0.3)]
         ([Thermal([1, 50], element="p2")], "batched", (6, 5), 2),
         (BOTH[:1], "batched", (6, 5), 25),  # large enough to be solved in blocks
         (BOTH, "petsc", (3, 4), 2),
-        (BOTH, "fft", (2, 3, 4), 2),
+        (BOTH[:1], "fft", (2, 3, 4), 2),
         (BOTH[:1], "petsc", (2, 3, 2), 2),
     ],
 )

@@ -1,0 +1,1 @@
+"""Stokes flow through the pores, and the permeability that it gives."""
