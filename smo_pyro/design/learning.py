@@ -13,6 +13,7 @@ from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.derivatives import entries_behind
 from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.surrogate.examples import examples_of
+from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 
 FEWEST_USABLE = 8
@@ -30,8 +31,8 @@ def new_surrogate(study: Study, forward: ForwardModel) -> TrainedSurrogate:
     maps, simulator = 0, study.simulator
     if wants_derivatives(study) and isinstance(simulator, Differentiable):
         maps = len(entries_behind(simulator, len(forward.shape), study.columns)) * simulator.phases
-    size, device = len(study.names), study.inference.device
-    return TrainedSurrogate(study.surrogate, forward.shape, study.phases, size, maps, device)
+    layout = Layout(study.names, forward.shape, study.phases, forward.inputs, maps)
+    return TrainedSurrogate(study.surrogate, layout, study.inference.device)
 
 
 def trained_surrogate(
@@ -42,7 +43,13 @@ def trained_surrogate(
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     surrogate = copy.deepcopy(earlier) if earlier else new_surrogate(study, forward)
     held_out = _held_out(data, study.surrogate.holdout)
-    options = study.simulator, study.columns, study.surrogate.augment, wants_derivatives(study)
+    options = (
+        study.simulator,
+        study.columns,
+        forward.inputs,
+        study.surrogate.augment,
+        wants_derivatives(study),
+    )
     surrogate.learn(*(examples_of(data.labels[rows], *options) for rows in (~held_out, held_out)))
     return surrogate
 

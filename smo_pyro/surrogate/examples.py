@@ -1,7 +1,7 @@
 """Labelled microstructures, in every orientation whose properties are known."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -38,13 +38,20 @@ class Symmetry(NamedTuple):
 
 class Minibatch(NamedTuple):
     images: Tensor  # (N, *shape)
+    inputs: Tensor  # (N, I)
     properties: Tensor  # (N, P)
-    maps: Tensor | None  # (N, entries * phases, *cells); nan where a label has none
+    maps: Tensor | None = None  # (N, entries * phases, *cells); nan where a label has none
+
+    def to(self, device: torch.device) -> Self:
+        images, inputs, properties = (part.to(device, torch.float32) for part in self[:3])
+        maps = None if self.maps is None else self.maps.to(device)
+        return type(self)(images, inputs, properties, maps)
 
 
 @dataclass(frozen=True)
 class Examples:
     images: Tensor  # (N, *shape), uint8
+    inputs: Tensor  # (N, I)
     views: dict[Symmetry, Tensor]  # (N, P) properties of the images so turned; identity first
     maps: Tensor | None = None  # (N, entries, phases, *cells) sensitivities
     mixing: dict[Symmetry, Tensor] = field(default_factory=dict)  # how turning permutes entries
@@ -60,27 +67,29 @@ class Examples:
         """Random examples in random orientations."""
         symmetries = list(self.views)
         chosen = [symmetries[i] for i in torch.randperm(len(symmetries))[:VIEWS_PER_BATCH]]
-        rows = torch.randint(len(self), (size,)).tensor_split(len(chosen))
-        parts = list(zip(chosen, rows, strict=True))
+        rows = torch.randint(len(self), (size,))
+        parts = list(zip(chosen, rows.tensor_split(len(chosen)), strict=True))
         images = torch.cat([view.apply(self.images[part]) for view, part in parts])
         properties = torch.cat([self.views[view][part] for view, part in parts])
         if self._map_targets is None:
-            return Minibatch(images.float(), properties, None)
+            return Minibatch(images, self.inputs[rows], properties)
         maps = [
             view.apply((self._map_targets[part].movedim(1, -1) @ self.mixing[view]).movedim(-1, 1))
             for view, part in parts
         ]
-        return Minibatch(images.float(), properties, torch.cat(maps).flatten(1, 2))
+        return Minibatch(images, self.inputs[rows], properties, torch.cat(maps).flatten(1, 2))
 
-    def sweep(self, count: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Chunks of images and properties in random orientations, going round from the newest."""
+    def sweep(self, count: int) -> Iterator[Minibatch]:
+        """Chunks of examples in random orientations, going round from the newest."""
         symmetries = list(self.views)
         count = min(count, len(self) * len(symmetries))
         for first in range(0, count, SWEEP_CHUNK):
             index = torch.arange(first, min(first + SWEEP_CHUNK, count))
             rows = len(self) - 1 - index % len(self)
             view = symmetries[int(torch.randint(len(symmetries), ()))]
-            yield view.apply(self.images[rows]), self.views[view][rows]
+            yield Minibatch(
+                view.apply(self.images[rows]), self.inputs[rows], self.views[view][rows]
+            )
 
     @cached_property
     def _map_targets(self) -> Tensor | None:
@@ -95,20 +104,27 @@ class Examples:
 
 
 def examples_of(
-    labels: LabelRecords, simulator: Simulator, columns: list[int], augment: bool, derivatives: bool
+    labels: LabelRecords,
+    simulator: Simulator,
+    columns: list[int],
+    input_names: Sequence[str],
+    augment: bool,
+    derivatives: bool,
 ) -> Examples:
     images = torch.from_numpy(labels.specimens.microstructures)
     shape = tuple(images.shape[1:])
+    given = np.array([labels.specimens.inputs[name] for name in input_names], np.float32)
+    inputs = torch.from_numpy(given.reshape(len(input_names), len(labels)).T)
     turned = {Symmetry.identity(len(shape)): labels.values}
     if augment and isinstance(simulator, Symmetric) and len(labels):
         turned |= _turned(simulator, shape, labels.values, columns)
     views = {view: torch.from_numpy(values[:, columns]).float() for view, values in turned.items()}
     if not derivatives or labels.derivatives is None or not isinstance(simulator, Differentiable):
-        return Examples(images, views)
+        return Examples(images, inputs, views)
     entries = entries_behind(simulator, len(shape), columns)
     block = np.ix_(entries, entries)
     mixed = {view: torch.from_numpy(mixing(simulator, *view)[block]).float() for view in views}
-    return Examples(images, views, torch.from_numpy(labels.derivatives[:, entries]), mixed)
+    return Examples(images, inputs, views, torch.from_numpy(labels.derivatives[:, entries]), mixed)
 
 
 def _turned(

@@ -10,6 +10,8 @@ from smo_pyro.errors import InputError
 from smo_pyro.normals import normal_parts
 from smo_pyro.settings import Surrogate
 from smo_pyro.surrogate.examples import Examples
+from smo_pyro.surrogate.inputs import flattened
+from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.members import BuiltIn, UsersOwn
 from smo_pyro.surrogate.prediction import Prediction, Unflattened, deviations
 from smo_pyro.surrogate.training import train
@@ -29,25 +31,16 @@ class TrainedSurrogate(nn.Module):
     centre: Tensor
     spread: Tensor
 
-    def __init__(
-        self,
-        settings: Surrogate,
-        shape: tuple[int, ...],
-        phases: int,
-        size: int,
-        maps: int = 0,
-        device: str = "cpu",
-    ) -> None:
+    def __init__(self, settings: Surrogate, layout: Layout, device: str = "cpu") -> None:
         super().__init__()
-        self.settings, self.shape = settings, shape
+        self.settings, self.layout, self.names = settings, layout, layout.names
         self.members: Any = nn.ModuleList(
-            _member(settings, shape, phases, size, maps, index)
-            for index in range(settings.ensemble)
+            _member(settings, layout, index) for index in range(settings.ensemble)
         )
         for name, value in {"bias": 0.0, "inflation": 1.0, "centre": 0.0, "spread": 1.0}.items():
-            self.register_buffer(name, torch.full((size,), value))
+            self.register_buffer(name, torch.full((len(layout.names),), value))
         try:
-            self.to(device, torch.float32)
+            self.to(device)
         except (RuntimeError, AssertionError) as error:
             raise InputError(f"device = {device!r} cannot be used here: {error}") from None
         member: Any
@@ -55,11 +48,17 @@ class TrainedSurrogate(nn.Module):
             member.trainable = [weight for weight in member.parameters() if weight.requires_grad]
         self.eval().requires_grad_(False)
 
-    def forward(self, microstructures: Tensor) -> TorchDistribution:
+    def forward(
+        self, microstructures: Tensor, *unnamed: object, **inputs: Tensor | float
+    ) -> TorchDistribution:
+        if unnamed:
+            raise InputError(
+                "give the surrogate other inputs by name, as surrogate(x, conductivity_1=k)"
+            )
         images = torch.as_tensor(microstructures, dtype=torch.float32)
-        batch = images.shape[: -len(self.shape)]
-        flat = images.reshape(-1, *self.shape).to(self.bias.device)
-        predictions = [member(flat) for member in self.members]
+        batch, flat, columns = flattened(images, self.layout.shape, inputs, self.layout.inputs)
+        flat, columns = flat.to(self.bias.device), columns.to(self.bias.device)
+        predictions = [member(flat, columns) for member in self.members]
         parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
         if parts is None:
             return Unflattened(predictions[0], batch)
@@ -83,7 +82,13 @@ class TrainedSurrogate(nn.Module):
         self.inflation.fill_(1)
         if not len(held_out):
             return
-        predictions = [self(images) for images in held_out.images.split(CALIBRATION_CHUNK)]
+        predictions = [
+            self(
+                held_out.images[rows],
+                **dict(zip(self.layout.inputs, held_out.inputs[rows].T, strict=True)),
+            )
+            for rows in torch.arange(len(held_out)).split(CALIBRATION_CHUNK)
+        ]
         if not isinstance(predictions[0], Prediction):
             return
         mean = torch.cat([prediction.mean for prediction in predictions])
@@ -96,15 +101,13 @@ class TrainedSurrogate(nn.Module):
         )
 
 
-def _member(
-    settings: Surrogate, shape: tuple[int, ...], phases: int, size: int, maps: int, index: int
-) -> nn.Module:
+def _member(settings: Surrogate, layout: Layout, index: int) -> nn.Module:
     network = settings.network
     if callable(network):
-        return UsersOwn(network, size, reinitialise=index > 0)
+        return UsersOwn(network, layout, reinitialise=index > 0).float()
     if network not in ("pooled", "paper"):
         raise InputError(f"the surrogate must be 'pooled', 'paper' or a module, not {network!r}")
-    return BuiltIn(network, shape, phases, size, settings.covariance == "full", maps)
+    return BuiltIn(network, layout, settings.covariance == "full")
 
 
 def _pooled(predictions: list[Any]) -> tuple[Tensor, Tensor]:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ from torch.nn import functional
 
 from smo_pyro.errors import InputError
 from smo_pyro.surrogate.examples import Examples, Minibatch
+from smo_pyro.surrogate.inputs import InputScaling
+from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.networks import NETWORKS, encode
 
 MAP_WEIGHT = 6.0
@@ -30,18 +33,20 @@ class BuiltIn(nn.Module):
     spread: Tensor
     sign: Tensor  # 0 for a property on the linear scale
 
-    def __init__(
-        self, name: str, shape: tuple[int, ...], phases: int, size: int, full: bool, maps: int
-    ) -> None:
+    def __init__(self, name: str, layout: Layout, full: bool) -> None:
         super().__init__()
-        self.name, self.phases, self.size, self.full = name, phases, size, full
-        self.network = NETWORKS[name](shape, phases - 1, size * (2 + size * full), maps)
+        size = len(layout.names)
+        self.name, self.phases, self.size, self.full = name, layout.phases, size, full
+        self.network = NETWORKS[name](layout, size * (2 + size * full))
+        self.inputs = InputScaling(len(layout.inputs)) if layout.inputs else None
         self.register_buffer("centre", torch.zeros(size))
         self.register_buffer("spread", torch.zeros(size))
         self.register_buffer("sign", torch.zeros(size))
 
     def prepare(self, examples: Examples) -> None:
         """Set the scales from the first labels, and again only if a later one loses their sign."""
+        if self.inputs is not None:
+            self.inputs.fit(examples.inputs)
         values = torch.cat(list(examples.views.values())).to(self.sign)
         signs = values.sign() * (values.abs() > NEGLIGIBLE * values.abs().amax(0))
         sign = torch.where((signs == signs[0]).all(0) & (self.name != "paper"), signs[0], 0.0)
@@ -53,8 +58,8 @@ class BuiltIn(nn.Module):
         self.centre = torch.where(stale, linked.mean(0).float(), self.centre)
         self.spread = torch.where(stale, spread.float(), self.spread)
 
-    def forward(self, images: Tensor) -> Distribution:
-        loc, root, _ = self._standardised(images)
+    def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
+        loc, root, _ = self._standardised(images, inputs)
         spread = torch.where(self.spread > 0, self.spread, 1.0)
         linked = self.centre + spread * loc.clamp(-LIMIT, LIMIT)
         logarithmic = self.sign != 0
@@ -65,7 +70,7 @@ class BuiltIn(nn.Module):
         return MultivariateNormal(mean, scale_tril=root, validate_args=False)
 
     def loss(self, batch: Minibatch) -> Tensor:
-        loc, root, maps = self._standardised(batch.images)
+        loc, root, maps = self._standardised(batch.images, batch.inputs)
         wanted = (self._link(batch.properties) - self.centre) / self.spread
         if self.name == "paper":
             return _negative_log_likelihood(wanted, loc, root)
@@ -91,9 +96,10 @@ class BuiltIn(nn.Module):
             return
         seen, errors = [], []
         with readout.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
-            for images, properties in examples.sweep(POLISH_IMAGES):
-                loc = self._standardised(images.to(self.sign))[0]
-                errors.append((self._link(properties.to(loc)) - self.centre) / self.spread - loc)
+            for chunk in examples.sweep(POLISH_IMAGES):
+                batch = chunk.to(self.sign.device)
+                loc = self._standardised(batch.images, batch.inputs)[0]
+                errors.append((self._link(batch.properties) - self.centre) / self.spread - loc)
         features, error = torch.cat(seen).double(), torch.cat(errors).double()
         centre, scale = features.mean(0), features.std(0).clamp(min=1e-3)
         x = (features - centre) / scale
@@ -110,8 +116,9 @@ class BuiltIn(nn.Module):
     def _link(self, values: Tensor) -> Tensor:
         return torch.where(self.sign != 0, values.abs().log(), values)
 
-    def _standardised(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        raw, maps = self.network(encode(images, self.phases))
+    def _standardised(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        scaled = inputs if self.inputs is None else self.inputs(inputs)
+        raw, maps = self.network(encode(images, self.phases), scaled)
         loc, log_scale, coupling = raw.tensor_split([self.size, 2 * self.size], -1)
         root = torch.eye(self.size, device=raw.device)
         if self.full:
@@ -128,9 +135,9 @@ def _negative_log_likelihood(wanted: Tensor, loc: Tensor, root: Tensor) -> Tenso
 class UsersOwn(nn.Module):
     """A module or function from images (N, *shape) to a distribution, trained by likelihood."""
 
-    def __init__(self, network: Any, size: int, reinitialise: bool) -> None:
+    def __init__(self, network: Any, layout: Layout, reinitialise: bool) -> None:
         super().__init__()
-        self.size = size
+        self.size, self.input_names = len(layout.names), layout.inputs
         if inspect.isclass(network):
             network = network()
         elif isinstance(network, nn.Module):
@@ -138,6 +145,7 @@ class UsersOwn(nn.Module):
             for layer in network.modules() if reinitialise else ():
                 getattr(layer, "reset_parameters", lambda: None)()
         self.network: Any = network
+        _check_keywords(network, layout.inputs)
 
     def prepare(self, examples: Examples) -> None:
         """The user's network works in the properties' own units."""
@@ -145,8 +153,8 @@ class UsersOwn(nn.Module):
     def polish(self, examples: Examples) -> None:
         """Its last layer is unknown."""
 
-    def forward(self, images: Tensor) -> Distribution:
-        prediction = self.network(images)
+    def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
+        prediction = self.network(images, **dict(zip(self.input_names, inputs.T, strict=True)))
         if not isinstance(prediction, Distribution):
             raise InputError(
                 f"the surrogate must return a distribution, not {type(prediction).__name__}; "
@@ -162,4 +170,17 @@ class UsersOwn(nn.Module):
         return prediction
 
     def loss(self, batch: Minibatch) -> Tensor:
-        return -self(batch.images).log_prob(batch.properties).mean()
+        return -self(batch.images, batch.inputs).log_prob(batch.properties).mean()
+
+
+def _check_keywords(network: Callable, names: tuple[str, ...]) -> None:
+    if not names:
+        return
+    call = network.forward if isinstance(network, nn.Module) else network
+    try:
+        inspect.signature(call).bind(None, **dict.fromkeys(names))
+    except TypeError as error:
+        raise InputError(
+            f"the surrogate's network must take the images, and {', '.join(names)} as keyword "
+            f"arguments: {error}"
+        ) from None

@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from smo_pyro.surrogate.layout import Layout
+
 CONVOLUTIONS: dict[int, Any] = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
 CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 POOLS: dict[int, Any] = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
@@ -29,8 +31,9 @@ class PooledNetwork(nn.Module):
     DILATIONS = (1, 2, 1, 2)
     HIDDEN = 64
 
-    def __init__(self, shape: tuple[int, ...], channels: int, outputs: int, maps: int) -> None:
+    def __init__(self, layout: Layout, outputs: int) -> None:
         super().__init__()
+        shape, channels, inputs = layout.shape, layout.phases - 1, len(layout.inputs)
         convolution = CONVOLUTIONS[len(shape)]
         width = 16 if len(shape) == 3 else 32  # in 3-D, each channel costs far more
         # An even kernel keeps the coarse grid centred, so that mirrored images line up with it.
@@ -40,19 +43,23 @@ class PooledNetwork(nn.Module):
         self.mix = nn.ModuleList(convolution(width, width, 3, 1, d, d) for d in self.DILATIONS)
         for layer in [*self.coarsen, *self.mix]:
             nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")  # type: ignore[arg-type]
-        self.hidden = nn.Linear(width, self.HIDDEN)
-        self.readout = nn.Linear(width + self.HIDDEN, outputs)
-        self.local = nn.Linear(width, maps) if maps else None
+        self.hidden = nn.Linear(width + inputs, self.HIDDEN)
+        self.readout = nn.Linear(width + inputs + self.HIDDEN, outputs)
+        self.local = nn.Linear(width, layout.maps) if layout.maps else None
+        # Inputs such as moduli change the local fields, so they shift the local features too.
+        self.shift = nn.Parameter(torch.zeros(inputs, width)) if inputs else None
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+    def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor | None]:
         # Channels stay last in memory throughout, which halves the time on a CPU.
         x = x.contiguous(memory_format=CHANNELS_LAST.get(x.ndim, torch.contiguous_format))
         for layer in self.coarsen:
             x = nn.functional.silu(layer(x))
+        if self.shift is not None:
+            x = x + (inputs @ self.shift)[(..., *[None] * (x.ndim - 2))]
         for layer in self.mix:
             x = x + nn.functional.silu(layer(x))
         features = x.movedim(1, -1)
-        average = features.flatten(1, -2).mean(1)
+        average = torch.cat([features.flatten(1, -2).mean(1), inputs], 1)
         maps = self.local(features).movedim(-1, 1) if self.local and self.training else None
         return self.readout(torch.cat([average, nn.functional.silu(self.hidden(average))], 1)), maps
 
@@ -60,8 +67,11 @@ class PooledNetwork(nn.Module):
 class PaperNetwork(nn.Module):
     """Rixner and Koutsourelakis's: four blocks of convolution and pooling, then 30 units."""
 
-    def __init__(self, shape: tuple[int, ...], channels: int, outputs: int, maps: int) -> None:
+    HEAD = 3  # layers
+
+    def __init__(self, layout: Layout, outputs: int) -> None:
         super().__init__()
+        shape, channels = layout.shape, layout.phases - 1
         layers: list[nn.Module] = []
         for width in (4, 8, 12, 16):
             kernel = tuple(min(2, side) for side in shape)
@@ -75,13 +85,14 @@ class PaperNetwork(nn.Module):
             *layers,
             nn.Flatten(),
             nn.Dropout(0.05),
-            nn.Linear(channels * math.prod(shape), 30),
+            nn.Linear(channels * math.prod(shape) + len(layout.inputs), 30),
             nn.LeakyReLU(),
             nn.Linear(30, outputs),
         )
 
-    def forward(self, x: Tensor) -> tuple[Tensor, None]:
-        return self.layers(x), None
+    def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, None]:
+        features = self.layers[: -self.HEAD](x)
+        return self.layers[-self.HEAD :](torch.cat([features, inputs], 1)), None
 
 
 NETWORKS = {"pooled": PooledNetwork, "paper": PaperNetwork}

@@ -7,7 +7,7 @@ from tqdm import trange
 
 from smo_pyro.errors import RunError
 from smo_pyro.settings import Surrogate
-from smo_pyro.surrogate.examples import Examples, Minibatch
+from smo_pyro.surrogate.examples import Examples
 
 FEWEST_STEPS = 300
 PASSES = 3
@@ -33,7 +33,7 @@ def train(member: Any, examples: Examples, settings: Surrogate, device: torch.de
         share = min((step + 1) / WARM_UP, 1, 2 * (1 - step / steps))
         optimizer.param_groups[0]["lr"] = share * settings.step_size
         batch = examples.minibatch(settings.batch_size)
-        loss = member.loss(Minibatch(*(p if p is None else p.to(device) for p in batch)))  # type: ignore[arg-type]
+        loss = member.loss(batch.to(device))
         loss.backward()
         norm = torch.nn.utils.clip_grad_norm_(member.trainable, LARGEST_GRADIENT, foreach=True)
         if (loss + norm).isfinite():

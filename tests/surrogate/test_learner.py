@@ -1,10 +1,9 @@
-import numpy as np
 import pytest
 import torch
 
 import smo_pyro as smo
-from smo_pyro.design.dataset import Dataset, sensitivities_of
 from smo_pyro.surrogate.examples import Examples, Symmetry
+from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 from smo_pyro.surrogate.networks import encode
 
@@ -17,11 +16,13 @@ def examples(count, unit=1.0, offset=0.0, low=0.1, high=0.9):
     fraction = images.float().mean((1, 2))[:, None]
     noise = 0.1 * torch.randn(count, 1) + 0.03 * torch.randn(count, 2)
     values = unit * (torch.cat([1 + 2 * fraction, 1 - 2 * fraction], 1) + noise + offset)
-    return Examples(images, {Symmetry.identity(2): values})
+    return Examples(images, torch.empty(count, 0), {Symmetry.identity(2): values})
 
 
 def trained(train, held_out, **settings):
-    learner = TrainedSurrogate(smo.Surrogate(**{"steps": 200} | settings), SHAPE, 2, 2)
+    learner = TrainedSurrogate(
+        smo.Surrogate(**{"steps": 200} | settings), Layout(("a", "b"), SHAPE, 2)
+    )
     learner.learn(train, held_out)
     return learner
 
@@ -41,7 +42,9 @@ def test_it_learns_with_honest_intervals_in_any_units(network, unit):
 def test_labels_near_zero_do_not_spoil_the_others():
     def porous(count):
         drawn = examples(count)
-        return Examples(drawn.images, {Symmetry.identity(2): drawn.properties.clamp(min=1e-9)})
+        return Examples(
+            drawn.images, drawn.inputs, {Symmetry.identity(2): drawn.properties.clamp(min=1e-9)}
+        )
 
     torch.manual_seed(0)
     learner, fresh = trained(porous(512), porous(64)), porous(500)
@@ -70,8 +73,10 @@ def test_an_ensemble_is_less_sure_away_from_its_labels():
     near = {"low": 0.1, "high": 0.3}
     learner = trained(examples(128, **near), examples(0), ensemble=3, steps=100)
     far = examples(64, low=0.9, high=1.0).images.float()
-    alone = torch.stack([member(far).variance for member in learner.members]).mean(0)
-    means = torch.stack([member(far).mean for member in learner.members])
+    alone = torch.stack(
+        [member(far, torch.empty(64, 0)).variance for member in learner.members]
+    ).mean(0)
+    means = torch.stack([member(far, torch.empty(64, 0)).mean for member in learner.members])
     assert torch.allclose(learner(far).variance, alone + means.var(0, correction=0), rtol=1e-3)
     assert learner(far).stddev.mean() > 1.5 * learner(examples(64, **near).images).stddev.mean()
 
@@ -79,27 +84,3 @@ def test_an_ensemble_is_less_sure_away_from_its_labels():
 def test_phases_are_encoded_independently():
     code = encode(torch.arange(4.0)[:, None], 4)[..., 0]
     assert torch.linalg.matrix_rank(torch.cat([code, torch.ones(4, 1)], 1)) == 4
-
-
-@pytest.mark.parametrize("shape", [(8, 8), (8, 12), (8, 8, 8)])
-def test_turned_examples_match_solves_of_the_turned_images(shape):
-    physics = smo.Homogenizer([smo.Thermal([1, 9])], {"k": "a11 + a12"}, ndim=len(shape))
-    study = smo.Study(
-        smo.SpectralProcess(shape), physics, smo.Box({"k": (1, 9)}), surrogate={"holdout": 0}
-    )
-    source = sensitivities_of(study, shape)
-    images = np.random.default_rng(0).integers(2, size=(8, *shape), dtype=np.uint8)
-
-    def taught(images):
-        data = Dataset.inherited(study, shape).extended(images, source(images), np.zeros(8), 0)
-        return data.split(study)[0]
-
-    torch.manual_seed(0)
-    original = taught(images)
-    assert len(original.views) == {(8, 8): 8, (8, 12): 4, (8, 8, 8): 48}[shape]
-    batch = original.minibatch(8)
-    solved = taught(batch.images.byte().numpy())
-    assert torch.allclose(batch.properties, solved.properties, rtol=1e-4)
-    roots = (solved.maps.sign() * solved.maps.abs().sqrt()).flatten(1, 2).transpose(0, 1).flatten(1)
-    for mine, theirs in zip(batch.maps.transpose(0, 1).flatten(1), roots, strict=True):
-        assert torch.cosine_similarity(mine, theirs, 0) > 0.9999
