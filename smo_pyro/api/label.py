@@ -2,104 +2,182 @@
 
 import itertools
 import logging
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, Unpack, runtime_checkable
 
 import numpy as np
 
-from smo_pyro.errors import InputError
+from smo_pyro.errors import InputError, nearest
 from smo_pyro.files import Location, prepare_output
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
+from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
+from smo_pyro.images.spacing import length_text
 from smo_pyro.labels import label_set
 from smo_pyro.labels import table as label_table
 from smo_pyro.labels.named_images import Named, label_images, label_into_set
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
+from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file import read_study
+
+if TYPE_CHECKING:
+    from smo_pyro.design.study import Study
 
 logger = logging.getLogger(__name__)
 
 
+@runtime_checkable
+class Scaled(Simulator, Protocol):
+    pixel_size: float | None
+
+    def with_pixel_size(self, size: float) -> Simulator: ...
+
+
 def label(
-    study: Any,
+    study: "Location | Study | Simulator",
     images: Paths | np.ndarray,
     out: Location | None = None,
     *,
     threshold: Threshold = None,
     seed: int = 0,
+    **options: Unpack[ImageOptions],
 ) -> Labels:
     """Solve for the properties of images. Under mpiexec, ranks other than 0 return None.
 
     Args:
         study: A study file, of which only [physics] is needed; a `Study`; or a simulator.
-        images: Files or folders, or phase numbers: one image or a stack.
+        images: Files or folders; or an array, one image or a stack. It holds phase numbers,
+            unless `threshold` or `phase_values` is given.
         out: A .csv or .json file to write, or a label set (.nc, .h5) for studies to start from.
         threshold: "otsu", or the grey value above which the next phase begins.
         seed: For noisy simulators.
+        **options: Those of `read_images`: `phase_values`, `crop`, `binning`, `pixel_size`,
+            `array`, `channel`, `axes`, `raw_size`, `raw_type` and `picture`.
     """
+    for key in options.keys() - (known := ImageOptions.__annotations__.keys()):
+        raise InputError(f"label has no option {key!r}; {nearest(key, known)}")
 
     def job() -> Labels:
         simulator, ndim = _simulator_of(study)
         if "source" in simulator.outputs:
             raise InputError("a property is named 'source', like the column of files; rename it")
+        phases = simulator.phases if isinstance(simulator, HasPhases) else None
         paths: list[Location] = []
         if isinstance(images, np.ndarray):
-            named = _from_array(images, ndim)
+            micrographs = _from_array(images, ndim, phases, threshold, options)
         else:
-            paths = [images] if isinstance(images, str | os.PathLike) else list(images)
-            named = _from_files(paths, ndim, getattr(simulator, "phases", None), threshold)
+            paths = _existing(images)
+            micrographs = _announced(
+                read_images(paths, ndim=ndim, phases=phases, threshold=threshold, **options)
+            )
+        groups = _by_pixel_size(simulator, micrographs)
         if out is None:
-            return label_images(simulator, named, seed)
+            return _label(groups, seed)
         path = prepare_output(out, (*label_table.SUFFIXES, *label_set.SUFFIXES), inputs=paths)
         if path.suffix.lower() in label_set.SUFFIXES:
-            return label_into_set(simulator, list(named), seed, path)
-        labels = label_images(simulator, named, seed)
+            (scaled, named), *others = [(scaled, list(named)) for scaled, named in groups]
+            if others:
+                raise InputError("the images differ in pixel size; a label set holds one size")
+            return label_into_set(scaled, named, seed, path)
+        labels = _label(groups, seed)
         labels.write(path)
         return labels
 
     return on_root(job)  # type: ignore[return-value]
 
 
-def _simulator_of(study: Any) -> tuple[Any, int]:
+def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int]:
     if isinstance(study, str | os.PathLike):
         (file := read_study(study)).require("physics")
         return file.simulator, file.ndim
-    if hasattr(study, "process"):
-        return study.simulator, len(study.forward_model().shape)
+    if hasattr(study, "forward_model"):  # to import Study would be to import torch
+        return study.simulator, len(study.forward_model().shape)  # type: ignore[union-attr, return-value]
     if not hasattr(study, "outputs"):
         raise InputError(f"{study!r:.80} is no study or simulator; see FunctionSimulator")
     return study, getattr(study, "ndim", 2)
 
 
-def _from_array(images: np.ndarray, ndim: int) -> Iterator[Named]:
-    stack = images[None] if images.ndim == ndim else images
-    if stack.ndim != ndim + 1 or not stack.size or stack.dtype.kind not in "buif":
-        raise InputError(f"the array has shape {images.shape}; give {ndim}-D images of numbers")
-    for index, image in enumerate(stack):
-        if not (image.min() >= 0 and image.max() < 256 and np.array_equal(image, image // 1)):
-            raise InputError(f"image {index} must hold phase numbers: 0, 1 and so on")
-        yield f"array[{index}]", image.astype(np.uint8)
-
-
-def _from_files(
-    paths: list[Any], ndim: int, phases: int | None, threshold: Threshold
-) -> Iterator[Named]:
-    def file_of(micrograph: Micrograph) -> str:
-        stem, _, index = micrograph.source.rpartition("[")
-        return stem if index.endswith("]") else micrograph.source
-
+def _existing(images: Paths) -> list[Location]:
+    paths: list[Location] = [images] if isinstance(images, str | os.PathLike) else list(images)
     if not paths:
         raise InputError("there are no images; name at least one file or folder")
     for path in paths:
         if not Path(path).exists():
             raise InputError(f"{path} does not exist; check the path")
-    micrographs = read_images(paths, ndim=ndim, phases=phases, threshold=threshold)
-    for _, stack in itertools.groupby(micrographs, file_of):
-        for index, micrograph in enumerate(stack):
-            if index == 0:  # a stack shares one legend
-                logger.info("%s", micrograph.describe())
-            yield micrograph.source, micrograph.image
+    return paths
+
+
+def _from_array(
+    images: np.ndarray, ndim: int, phases: int | None, threshold: Threshold, options: ImageOptions
+) -> Iterator[Micrograph]:
+    if threshold is None and options.get("phase_values") is None:
+        if not images.size or images.dtype.kind not in "buif":
+            raise InputError(f"the array has shape {images.shape}; give {ndim}-D images of numbers")
+        if not (images.min() >= 0 and images.max() < 256 and np.array_equal(images, images // 1)):
+            raise InputError("the array must hold phase numbers: 0, 1 and so on")
+        if not options:
+            return _as_they_are(images, ndim)
+        options = options | {"phase_values": range(phases or max(2, int(images.max()) + 1))}
+    return _announced(read_images(images, ndim=ndim, phases=phases, threshold=threshold, **options))
+
+
+def _as_they_are(images: np.ndarray, ndim: int) -> Iterator[Micrograph]:
+    stack = images[None] if images.ndim == ndim else images
+    if stack.ndim != ndim + 1:
+        raise InputError(f"the array has shape {images.shape}; give {ndim}-D images of numbers")
+    for index, image in enumerate(stack):
+        yield Micrograph(f"array[{index}]", image.astype(np.uint8), {}, ())
+
+
+def _announced(micrographs: Iterator[Micrograph]) -> Iterator[Micrograph]:
+    legend = None
+    for micrograph in micrographs:
+        if micrograph.values is not legend:  # a stack shares one
+            logger.info("%s", micrograph.describe())
+        legend = micrograph.values
+        yield micrograph
+
+
+def _by_pixel_size(
+    simulator: Simulator, micrographs: Iterator[Micrograph]
+) -> Iterator[tuple[Simulator, Iterator[Named]]]:
+    """Runs of images, each with the simulator at their pixel size."""
+    if not isinstance(simulator, Scaled) or simulator.with_pixel_size(math.pi) is simulator:
+        yield simulator, ((one.source, one.image) for one in micrographs)
+        return
+    for _, run in itertools.groupby(micrographs, lambda one: (one.pixel_size, one.unit)):
+        first = next(run)
+        named = ((one.source, one.image) for one in itertools.chain([first], run))
+        yield _scaled(simulator, first), named
+
+
+def _scaled(simulator: Scaled, micrograph: Micrograph) -> Simulator:
+    source, size, given = micrograph.source, micrograph.pixel_size, simulator.pixel_size
+    if size is None:
+        if given is None:
+            logger.warning("%s has no pixel size, so lengths are in pixels as solved", source)
+        return simulator
+    own = length_text(size, micrograph.unit)
+    if given is None:
+        logger.warning("%s: using its pixel size of %s, so lengths have that unit", source, own)
+        return simulator.with_pixel_size(size)
+    if not math.isclose(size, given, rel_tol=1e-3):
+        logger.warning("%s: using the study's pixel_size of %g, not its own %s", source, given, own)
+    return simulator
+
+
+def _label(groups: Iterable[tuple[Simulator, Iterator[Named]]], seed: int) -> Labels:
+    tables = [label_images(simulator, named, seed) for simulator, named in groups]
+    sources: list[str] = []
+    errors: dict[int, str] = {}
+    for table in tables:
+        errors |= {len(sources) + row: error for row, error in table.errors.items()}
+        sources += table.sources
+    values = np.concatenate([table.values for table in tables])
+    return Labels(tuple(sources), tables[0].names, values, errors)

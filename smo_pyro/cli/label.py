@@ -1,18 +1,10 @@
 """`smo-pyro label`."""
 
-from argparse import Namespace
-from typing import TYPE_CHECKING
+from argparse import ArgumentParser, Namespace
 
-from smo_pyro.errors import InputError
-
-if TYPE_CHECKING:
-    pass
-
-
-from argparse import ArgumentParser
-
-from smo_pyro.cli.image_options import THRESHOLD
+from smo_pyro.cli.image_options import add_image_options, image_options
 from smo_pyro.cli.shared import count, seed
+from smo_pyro.errors import InputError
 
 SUMMARY = "solve for the properties of images, or make a label set"
 
@@ -20,13 +12,13 @@ SUMMARY = "solve for the properties of images, or make a label set"
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("study", metavar="STUDY", help="a study file; images need only its [physics]")
-    add("files", nargs="*", metavar="FILE", help="pictures, arrays, delimited text or folders")
+    add("files", nargs="*", metavar="FILE", help="pictures, volumes, arrays, text or folders")
     add("--json", action="store_true", help="print JSON in place of a table")
     add("--out", metavar="FILE", help=".csv or .json; or a label set, .nc or .h5")
-    add("--threshold", metavar="T", help=THRESHOLD)
     add("-n", type=count, help="in place of files, draw N microstructures into the label set")
     add("--fixed-phi", action="store_true", help="draw them at the starting phi, not spread out")
     add("--seed", type=seed, default=0, metavar="N", help="default 0")
+    add_image_options(parser)
 
 
 def execute(arguments: Namespace) -> str:
@@ -39,9 +31,11 @@ def execute(arguments: Namespace) -> str:
     if arguments.files:
         if arguments.fixed_phi:
             raise InputError("--fixed-phi is for drawing with -n; leave it out for image files")
-        labels = label(study, arguments.files, out, threshold=arguments.threshold, seed=seed)
+        labels = label(study, arguments.files, out, seed=seed, **image_options(arguments))
         return labels.to_json() if arguments.json else labels.to_text()
-    if out is None or arguments.json or arguments.threshold:
-        raise InputError("-n makes a label set: give --out FILE.nc, without --json or --threshold")
+    if out is None or arguments.json or image_options(arguments):
+        raise InputError(
+            "-n makes a label set: give --out FILE.nc, without --json or image options"
+        )
     make_label_set(study, arguments.n, out, seed=seed, fixed_phi=arguments.fixed_phi)
     return f"Wrote {out}\n"

@@ -12,6 +12,7 @@ from smo_pyro.errors import InputError
 from smo_pyro.images.arrays import read_npy, read_npz
 from smo_pyro.images.folders import folder_files, slice_files
 from smo_pyro.images.hdf5 import read_hdf5, read_matlab
+from smo_pyro.images.metaimage import read_metaimage
 from smo_pyro.images.nrrd import read_nrrd
 from smo_pyro.images.options import Reading
 from smo_pyro.images.pictures import read_picture
@@ -27,13 +28,15 @@ _PICTURES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg")
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _HDF5 = (".h5", ".hdf5", ".hdf", ".dream3d")
 _ONLY_IMAGES = (*_PICTURES, ".npy", ".npz", ".vtk")
+_PACKAGES = {"vtkmodules": "vtk", "nrrd": "pynrrd"}
 _READERS: dict[str, Callable[[Path, Reading], list[Scan]]] = {
     **dict.fromkeys(_PICTURES, read_picture),
     ".npy": read_npy,
     ".npz": read_npz,
     **dict.fromkeys(_TEXT, read_text_image),
     ".raw": read_raw,
-    **dict.fromkeys((".vtk", ".vti", ".vtr", ".mha", ".mhd"), read_vtk),
+    **dict.fromkeys((".vtk", ".vti", ".vtr"), read_vtk),
+    **dict.fromkeys((".mha", ".mhd"), read_metaimage),
     **dict.fromkeys((".nrrd", ".nhdr"), read_nrrd),
     **dict.fromkeys(_HDF5, read_hdf5),
     ".mat": read_matlab,
@@ -65,7 +68,9 @@ def _without_stray_files(files: list[Path], reading: Reading) -> list[Path]:
     kept = []
     for file, suffix in zip(files, suffixes, strict=True):
         if suffix != usual and suffix in (*_HDF5, ".mat"):
-            log.warning("skipping %s, which is unlike its folder's images; name it to read it", file)
+            log.warning(
+                "skipping %s, which is unlike its folder's images; name it to read it", file
+            )
             continue
         try:
             if suffix != usual and suffix in (*_TEXT, ".raw"):
@@ -130,6 +135,9 @@ def _errors_named(path: Path) -> Iterator[None]:
         raise
     except FileNotFoundError as error:
         raise InputError(f"{error.filename or path} does not exist; check the path") from None
+    except ModuleNotFoundError as error:
+        package = _PACKAGES.get(error.name or "", error.name)
+        raise InputError(f"{path} needs a library that is missing; pip install {package}") from None
     except PermissionError:
         raise InputError(f"{path} may not be read; check its permissions") from None
     except Image.DecompressionBombError as error:

@@ -103,6 +103,8 @@ def histogram(
             new, more = _count(shading(chunk) if shading else chunk)
             if not np.isfinite(new).all():
                 raise InputError(f"{source} holds NaN or infinite values; give every pixel a phase")
+            if new.dtype.kind in "iu" and len(np.unique(new.astype(float))) < len(new):
+                raise InputError(f"{source} holds values too large to tell apart; renumber them")
             levels, where = np.unique(np.concatenate([levels, new]), return_inverse=True)
             counts = np.bincount(where, np.concatenate([counts, more]))
             if len(levels) > 1 << 16:  # floating-point grey scale: its outline is enough

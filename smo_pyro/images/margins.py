@@ -1,6 +1,7 @@
 """Warns of pixels that do not look like material: margins, data bars, the air round a core."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,15 @@ from smo_pyro.images.sizes import shape_text
 log = logging.getLogger(__name__)
 
 _SMALLEST_SIDE = 16
-_MOST_LINES = 128  # that are looked at across each axis, so that a volume costs little
+_FEWEST_CHANGES = 5
+_MOST_LINES = 128  # that are searched for a round outline
+
+
+class _Band(NamedTuple):
+    """Blank lines at one side of an image."""
+
+    width: int = 0
+    is_cut: bool = False  # whether the material beside it ends at a straight edge
 
 
 def warn_of_margins(source: str, stored: np.ndarray, image: np.ndarray) -> None:
@@ -23,15 +32,7 @@ def warn_of_margins(source: str, stored: np.ndarray, image: np.ndarray) -> None:
         )
     if min(stored.shape[-2:]) < _SMALLEST_SIDE or min(image.shape) < 2:
         return
-    ranges = []
-    for axis, name in enumerate("zyx"[-image.ndim :]):
-        side = stored.shape[axis]
-        start, stop = _material(_lines(stored, axis))
-        if (start, stop) == (0, side):  # noise can hide a margin among the stored values
-            ends = _material(_lines(image, axis))
-            start, stop = (round(end * side / image.shape[axis]) for end in ends)
-        if (start, stop) != (0, side):
-            ranges.append(f"{name}={start}:{stop}")
+    ranges = _ranges(stored, stored.shape) or _ranges(image, stored.shape)  # noise can hide one
     if ranges:
         log.warning(
             "%s seems to have a margin or a data bar, which is counted as material; "
@@ -47,36 +48,41 @@ def warn_of_margins(source: str, stored: np.ndarray, image: np.ndarray) -> None:
         )
 
 
-def _lines(array: np.ndarray, axis: int) -> np.ndarray:
-    """(positions along `axis`, pixels at each)"""
-    moved = np.moveaxis(array, axis, 0)
-    if moved.ndim == 3:
-        moved = moved[:, :: max(1, moved.shape[1] // 16)]
-    return moved.reshape(len(moved), -1)
+def _ranges(array: np.ndarray, shape: tuple[int, ...]) -> list[str]:
+    """What to keep along each axis that has a margin, in pixels of a grid of `shape`."""
+    bands = [_bands(array, axis) for axis in range(array.ndim)]
+    if not any(band.is_cut for pair in bands for band in pair):
+        return []
+    # One sure margin makes the blank bands on other sides likely ones.
+    ranges = []
+    for name, side, own, pair in zip("zyx"[-array.ndim :], shape, array.shape, bands, strict=True):
+        start, end = (round(band.width * side / own) for band in pair)
+        if start or end:
+            ranges.append(f"{name}={start}:{side - end}")
+    return ranges
 
 
-def _material(lines: np.ndarray) -> tuple[int, int]:
-    """The range of lines between bands of blank ones that end at a straight edge."""
-    count = len(lines)
-    changes = (lines[:, 1:] != lines[:, :-1]).mean(axis=1)
-    usual = np.median(changes)
+def _bands(array: np.ndarray, axis: int) -> tuple[_Band, _Band]:
+    """At the two ends of an axis."""
+    lines = np.moveaxis(array, axis, 0)
+    if lines.ndim == 3:
+        lines = lines[:, :: max(1, lines.shape[1] // 16)]
+    changes = (lines[..., 1:] != lines[..., :-1]).reshape(len(lines), -1).sum(axis=1)
+    usual, reach = float(np.median(changes)), len(lines) // 3
     # A specimen's grey values are noisy, and a caption's are flat even where it has letters.
-    blank = changes < usual / 2 if usual > 0.6 else changes == 0
-    reach = count // 3
-    if count < _SMALLEST_SIDE or blank[reach : count - reach].any():
-        return 0, count
-    return _band(lines, blank[:reach]), count - _band(lines[::-1], blank[::-1][:reach])
+    blank = changes < usual / 2 if usual > 0.6 * lines[0].size else changes == 0
+    if len(lines) < _SMALLEST_SIDE or blank[reach:-reach].any():
+        return _Band(), _Band()
+    return _band(changes, blank[:reach], usual), _band(changes[::-1], blank[::-1][:reach], usual)
 
 
-def _band(lines: np.ndarray, blank: np.ndarray) -> int:
-    if blank.sum() < 2 or not blank[0]:
-        return 0
+def _band(changes: np.ndarray, blank: np.ndarray, usual: float) -> _Band:
+    """From how often the value changes along each line, and which lines are blank."""
+    if blank.sum() < 2 or not blank[:2].any():
+        return _Band()
     width = int(np.flatnonzero(blank)[-1]) + 1
-    other = (lines[width : len(lines) * 2 // 3] != lines[width - 1, 0]).mean(axis=1)
-    # A particle begins with a sliver. Material that was cut off is there in full at once.
-    is_abrupt = other[0] > max(other.mean() / 2, 0.1) and other[0] > 0.8 * other[:3].max()
-    next_line = lines[width]
-    return width if is_abrupt and (next_line[1:] != next_line[:-1]).sum() >= 4 else 0
+    # Particles begin one by one. Material that was cut off is there in full at once.
+    return _Band(width, changes[width] >= max(0.7 * usual, _FEWEST_CHANGES))
 
 
 def _is_round(image: np.ndarray) -> bool:

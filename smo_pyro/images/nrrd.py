@@ -1,6 +1,5 @@
 """NRRD files, as 3D Slicer and Fiji save them."""
 
-import logging
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +10,7 @@ from smo_pyro.images.axes import arrange
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
-from smo_pyro.images.spacing import spacing_of
-
-log = logging.getLogger(__name__)
+from smo_pyro.images.spacing import note_directions, spacing_of
 
 _SPACE = ("domain", "space", "???", "none")
 
@@ -39,13 +36,3 @@ def read_nrrd(path: Path, reading: Reading) -> list[Scan]:
         letters[index] = letter
     spacing = spacing_of(sizes[in_space[:3]], [units[index] for index in in_space[:3]])
     return [replace(arrange(str(path), array, reading, "".join(letters[::-1])), spacing=spacing)]
-
-
-def note_directions(path: Path, directions: np.ndarray) -> None:
-    """`directions` has a row for each axis of the grid."""
-    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    if not np.allclose(unit, np.eye(*unit.shape), atol=1e-3):
-        log.warning(
-            "%s: its grid is turned or mirrored in space; x, y and z here are the grid's own axes",
-            path,
-        )

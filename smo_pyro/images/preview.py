@@ -33,9 +33,11 @@ def save_preview(path: Path, micrographs: Sequence[Micrograph]) -> None:
     columns = 1 if is_volume else min(len(micrographs), 3)
     rows = math.ceil(len(micrographs) / columns)
     width = 11 if is_volume else max(4.2 * columns, 6)
+    tallest = max(one.image.shape[-2] / one.image.shape[-1] for one in micrographs)
+    height = 4.8 if is_volume else 1.6 + min(3.4, (width / columns - 0.7) * tallest)
     with rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a file's name may be in any script
-        figure = Figure((width, 4.4 * rows), layout="constrained")
+        figure = Figure((width, height * rows), layout="constrained")
         cells = figure.subfigures(rows, columns, squeeze=False).ravel()
         for cell, micrograph in zip(cells, micrographs, strict=False):
             _draw(cell, micrograph)
@@ -56,11 +58,11 @@ def _draw(cell: "SubFigure", micrograph: Micrograph) -> None:
             for axis, (name, side) in enumerate(zip("zyx", image.shape, strict=True))
         ]
     panels = cell.subplots(1, len(sections), squeeze=False)[0]
-    for axes, (title, (down, across), sheet) in zip(panels, sections, strict=True):
+    for axes, (title, names, sheet) in zip(panels, sections, strict=True):
         step = math.ceil(max(sheet.shape) / _LONGEST_SIDE)
         extent = (0, sheet.shape[1], sheet.shape[0], 0)
         axes.imshow(colours[sheet[::step, ::step]], extent=extent, interpolation="nearest")
-        axes.set(xlabel=across, ylabel=down)
+        axes.set(xlabel=names[1], ylabel=names[0])
         axes.set_title(title, fontsize=9)
         axes.locator_params(integer=True, nbins=5)
     size = f"{shape_text(image.shape)} pixels"

@@ -37,8 +37,8 @@ def cropped(scan: Scan, reading: Reading) -> Scan:
                     f"{scan.source} has {side} pixels along {axis}; give --crop a range within "
                     f"{axis}=0:{side} that keeps some"
                 )
-    index = (..., *(ranges.get(axis, slice(None)) for axis in "zyx"[-reading.ndim :]))
-    return replace(scan, arrays=[array[index] for array in scan.arrays])
+    index = [ranges.get(axis, slice(None)) for axis in "zyx"[-reading.ndim :]]
+    return replace(scan, arrays=[array[..., *index] for array in scan.arrays])
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,18 @@ class Regridding:
     pixel_size: float | None  # of the result
     unit: str
 
+    def sides(self, shape: tuple[int, ...]) -> list[int]:
+        sides = [round(n * s) // self.binning for n, s in zip(shape, self.stretch, strict=True)]
+        if 0 in sides:
+            raise InputError(
+                f"{self.source} has {shape_text(shape)} pixels, too few for --bin {self.binning}"
+            )
+        check_image(self.source, sides)
+        return sides
+
     def apply(self, pixels: np.ndarray, legend: Legend, quiet: bool) -> np.ndarray:
         """Phase numbers, made a slab at a time, since the scan may be larger than memory."""
-        step = self.binning
-        sides = [round(n * s) // step for n, s in zip(pixels.shape, self.stretch, strict=True)]
-        if 0 in sides:
-            shape = shape_text(pixels.shape)
-            raise InputError(f"{self.source} has {shape} pixels, too few for --bin {step}")
-        check_image(self.source, sides)
+        step, sides = self.binning, self.sides(pixels.shape)
         nearest = [
             np.minimum((np.arange(side * step) + 0.5) / stretch, old - 1).astype(int)
             for side, stretch, old in zip(sides, self.stretch, pixels.shape, strict=True)
@@ -66,7 +70,7 @@ class Regridding:
         for start in range(0, sides[0], rows):
             slab = legend.apply(pixels[nearest[0][start * step : (start + rows) * step]])
             for axis in range(1, pixels.ndim):
-                if len(nearest[axis]) != slab.shape[axis]:
+                if len(nearest[axis]) != slab.shape[axis] or self.stretch[axis] != 1:
                     slab = slab.take(nearest[axis], axis)
             if slab.max() == NO_PHASE and NO_PHASE not in legend.values:
                 raise InputError(f"{self.source} holds values between the ranges of --phases")
@@ -80,8 +84,8 @@ class Regridding:
 
     def _report_binning(self, image: np.ndarray, before: np.ndarray) -> None:
         after = np.bincount(image.ravel(), minlength=256) / image.size
-        phase = abs(after - before).argmax()
-        if abs(after - before)[phase] > min(_NOTABLE_SHIFT, before[phase] / 10):
+        excess = before - after - np.minimum(_NOTABLE_SHIFT, before / 10)
+        if excess[phase := excess.argmax()] > 0:
             log.warning(
                 "%s: --bin %d takes phase %d from %.1f%% to %.1f%%, so fine features are lost",
                 self.source,
@@ -93,6 +97,7 @@ class Regridding:
 
 
 def plan_regridding(scan: Scan, reading: Reading) -> Regridding:
+    """Refuses an image that would be too large, before its values are looked at."""
     ndim = reading.ndim
     sizes, unit = reading.spacing or scan.spacing or ((1.0,) * ndim, "")
     sizes = sizes[:ndim]
@@ -117,7 +122,10 @@ def plan_regridding(scan: Scan, reading: Reading) -> Regridding:
             finest,
         )
     pixel_size = finest * reading.binning if is_known else None
-    return Regridding(scan.source, stretch[::-1], reading.binning, pixel_size, unit)
+    regridding = Regridding(scan.source, stretch[::-1], reading.binning, pixel_size, unit)
+    for array in scan.arrays:
+        regridding.sides(array.shape[-ndim:])
+    return regridding
 
 
 def _commonest(image: np.ndarray, step: int) -> np.ndarray:

@@ -1,8 +1,14 @@
 """The size of a pixel, as files and users state it."""
 
+import logging
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+
+log = logging.getLogger(__name__)
 
 METRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1.0),
@@ -47,6 +53,16 @@ def from_dpi(x: float, y: float) -> Spacing | None:
     if not all(300.5 < dpi < math.inf and round(dpi) not in _PRINTER_DPI for dpi in (x, y)):
         return None
     return spacing_of((1 / x, 1 / y), "inch")
+
+
+def note_directions(path: Path, directions: np.ndarray) -> None:
+    """`directions` has a row for each axis of the grid."""
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    if not np.allclose(unit, np.eye(*unit.shape), atol=1e-3):
+        log.warning(
+            "%s: its grid is turned or mirrored in space; x, y and z here are the grid's own axes",
+            path,
+        )
 
 
 def length_text(size: float, unit: str) -> str:

@@ -18,7 +18,7 @@ from smo_pyro.images.levels import (
     span,
 )
 from smo_pyro.images.scan import Scan
-from smo_pyro.images.shading import Colour
+from smo_pyro.images.shading import Colour, Palette
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +90,8 @@ def _ends(scan: Scan, low: float | str, high: float | str) -> tuple[float, float
     if isinstance(low, str) or isinstance(high, str):
         stored = _named(scan, histogram(scan.source, scan.arrays)[0], ", ")
         raise InputError(f"{scan.source} stores no colours but {stored}; give those to --phases")
+    if scan.shading == Palette((0, 255)) and low == high == 255:
+        return 1, 1  # most programs call the white of a one-bit picture 255
     if scan.arrays[0].dtype.kind != "f":
         return low, high
     return low - _margin(low), high + _margin(high)

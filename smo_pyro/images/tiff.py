@@ -70,7 +70,7 @@ def _scan(source: str, tiff: TiffFile, part: Part, index: int, reading: Reading)
         pixels = pixels.astype(np.uint8)
     spacing, bar = pixel_spacing(tiff, page, index), data_bar(page)
     orientation = int(page.tags.valueof("Orientation", 1))
-    pixels = np.flip(pixels, [axes.index(axis) for axis in _MIRRORED.get(orientation, "")])
+    pixels = np.flip(pixels, tuple(map(axes.index, _MIRRORED.get(orientation, ""))))
     if 5 <= orientation <= 8:
         pixels = pixels.swapaxes(axes.index("Y"), axes.index("X"))
         if spacing:

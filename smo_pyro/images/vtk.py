@@ -1,11 +1,10 @@
-"""VTK and MetaImage grids, read by VTK itself; and legacy VTK files for ParaView and VisIt."""
+"""VTK grids: read by VTK itself, and written in its legacy format for ParaView and VisIt."""
 
 import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -14,16 +13,15 @@ import numpy as np
 from smo_pyro.errors import InputError
 from smo_pyro.images.arrays import choose_array
 from smo_pyro.images.axes import arrange
-from smo_pyro.images.nrrd import note_directions
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
-from smo_pyro.images.spacing import spacing_of
+from smo_pyro.images.spacing import note_directions, spacing_of
 
 if TYPE_CHECKING:
     from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData, vtkRectilinearGrid
 
-_EXTENT = re.compile(rb'(?:dimensions|dimsize\s*=|wholeextent\s*=\s*["\'])([-\d \t]+)', re.I)
+_EXTENT = re.compile(rb'(?:dimensions|wholeextent\s*=\s*["\'])([-\d \t]+)', re.I)
 
 
 def write_vtk(file: IO[bytes], image: np.ndarray) -> None:
@@ -38,9 +36,8 @@ def write_vtk(file: IO[bytes], image: np.ndarray) -> None:
 
 def read_vtk(path: Path, reading: Reading) -> list[Scan]:
     """An array on the cells or points of an even grid. Each of its values is one pixel."""
-    if find_spec("vtkmodules") is None:
-        raise InputError(f"{path} needs the VTK library; install it with `pip install vtk`")
     from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonCore import vtkUnsignedCharArray
 
     _check_header(path)
     grid = _grid(path)
@@ -52,6 +49,10 @@ def read_vtk(path: Path, reading: Reading) -> list[Scan]:
     ]:
         for index in range(data.GetNumberOfArrays()):
             if (array := data.GetArray(index)) and array.GetName() != "vtkGhostType":
+                if array.GetClassName() == "vtkBitArray":  # NumPy has no view of single bits
+                    bits, array = array, vtkUnsignedCharArray()
+                    array.DeepCopy(bits)
+                    array.SetName(bits.GetName())
                 values = vtk_to_numpy(array).reshape(*sides[::-1], array.GetNumberOfComponents())
                 arrays[f"{where}/{array.GetName()}"] = values
     name = choose_array(path, {name: array.shape[:3] for name, array in arrays.items()}, reading)
@@ -85,19 +86,19 @@ def _grid(path: Path) -> "vtkImageData | vtkRectilinearGrid":
 
 
 def _load(path: Path) -> "vtkDataObject":
-    from vtkmodules import vtkIOImage, vtkIOLegacy, vtkIOXML
+    from vtkmodules import vtkIOLegacy, vtkIOXML
 
-    suffix = path.suffix.lower()
-    reader = {
-        ".vtk": vtkIOLegacy.vtkDataSetReader,
-        ".vti": vtkIOXML.vtkXMLImageDataReader,
-        ".vtr": vtkIOXML.vtkXMLRectilinearGridReader,
-    }.get(suffix, vtkIOImage.vtkMetaImageReader)()
-    reader.SetFileName(str(path))
-    if suffix == ".vtk":
+    reader: vtkIOXML.vtkXMLReader | vtkIOLegacy.vtkDataSetReader
+    if path.suffix.lower() == ".vti":
+        reader = vtkIOXML.vtkXMLImageDataReader()
+    elif path.suffix.lower() == ".vtr":
+        reader = vtkIOXML.vtkXMLRectilinearGridReader()
+    else:
+        reader = vtkIOLegacy.vtkDataSetReader()
         reader.ReadAllScalarsOn()
         reader.ReadAllColorScalarsOn()
         reader.ReadAllFieldsOn()
+    reader.SetFileName(str(path))
     reader.Update()
     return reader.GetOutputDataObject(0)
 
