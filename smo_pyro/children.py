@@ -1,12 +1,18 @@
 """Child processes that cannot outlive this one, however it ends."""
 
 import fcntl
+import math
 import os
+import shutil
 import signal
 import subprocess
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
+
+from smo_pyro.errors import InputError, RunError
 
 # A child that saw these would take itself for one of the job's ranks.
 LAUNCHER_VARIABLES = (
@@ -14,6 +20,11 @@ LAUNCHER_VARIABLES = (
     *("OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix"),
 )
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+QUOTED_BYTES = 2000
+
+
+class ProgramFailed(Exception):
+    """One run of a user's program gave no result."""
 
 
 class Child:
@@ -64,3 +75,50 @@ def ending(code: int) -> str:
     if code >= 0:
         return f"exited with code {code}"
     return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+
+
+def check_command(arguments: Sequence[object], folder: Path, timeout: float) -> tuple[str, ...]:
+    """The arguments as text, if they can run in `folder`."""
+    if not isinstance(arguments, list | tuple) or not arguments:
+        raise InputError(
+            f"the command is {arguments!r}; no shell runs it, so give a list of arguments, "
+            'such as ["./program", "--fast"]'
+        )
+    if not 0 < timeout < math.inf:
+        raise InputError(f"timeout is {timeout}; give a positive number of seconds")
+    program = str(arguments[0]).replace("{python}", sys.executable)
+    if not shutil.which(str(folder / program) if os.sep in program else program):
+        raise InputError(
+            f"the command {program!r} is not found or not executable; "
+            f"write ./{Path(program).name} for a program in {folder}"
+        )
+    return tuple(map(str, arguments))
+
+
+def run_program(arguments: Sequence[str], folder: Path, scratch: Path, timeout: float) -> None:
+    """Run a program in `folder`, leaving what it prints in `scratch` as stdout and stderr."""
+    with (scratch / "stdout").open("wb") as out, (scratch / "stderr").open("wb") as err:
+        try:
+            child = Child(arguments, variables=ONE_THREAD, cwd=folder, stdout=out, stderr=err)
+        except OSError as error:
+            raise RunError(f"{arguments[0]} did not start: {error.strerror}") from None
+    try:
+        if code := child.process.wait(timeout):
+            raise ProgramFailed(ending(code))
+    except subprocess.TimeoutExpired:
+        raise ProgramFailed(f"passed its time limit of {timeout:g} s") from None
+    finally:
+        child.kill()
+
+
+def last_words(scratch: Path) -> str:
+    """The end of what `run_program` heard."""
+    return tail(scratch / "stderr") or tail(scratch / "stdout")
+
+
+def tail(path: Path, size: int = QUOTED_BYTES) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - size))
+        return file.read().decode("utf-8-sig", errors="replace").strip()
