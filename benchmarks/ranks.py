@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from smo_pyro import Elastic, Homogenizer, Thermal
+from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import label_all, on_root
 
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-n", "2"]
@@ -32,9 +33,10 @@ def print_rate(count):
     thermal = Thermal([1, 50], boundary="affine", element="p2")
     simulator = Homogenizer([thermal, Elastic([50, 1], 0.3, element="p1")])
     images = np.random.default_rng(0).integers(2, size=(count, 64, 64), dtype=np.uint8)
-    label_all(simulator, images[:64], progress=False)
+    specimens = Specimens(images, np.arange(count))
+    label_all(simulator, specimens[:64], progress=False)
     start = time.perf_counter()
-    label_all(simulator, images, progress=False)
+    label_all(simulator, specimens, progress=False)
     print(count / (time.perf_counter() - start))
 
 

@@ -14,7 +14,8 @@ from typing import Any
 
 from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.files import read_text
-from smo_pyro.labels.workers.pickling import FILE_MODULE, run_file
+from smo_pyro.identity.origin import FILE_MODULE
+from smo_pyro.labels.workers.pickling import run_file
 
 _module_numbers = itertools.count()
 

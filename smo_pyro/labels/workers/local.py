@@ -13,12 +13,11 @@ import threading
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
-from typing import Any
 
 from smo_pyro.children import ONE_THREAD, Child, ending
 from smo_pyro.errors import RunError
 from smo_pyro.labels.workers.pickling import Pickled
-from smo_pyro.labels.workers.tasks import Reply, Server, Task, solve
+from smo_pyro.labels.workers.tasks import Reply, Server, Work, perform
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 
 BOOT = f"import sys; sys.path[:0] = sys.argv[2:]; from {__name__} import serve; serve()"
@@ -26,13 +25,13 @@ CLEAN_UP_SECONDS = 0.5
 
 
 class InlineWorker:
-    """Solves in the caller's thread, when its reply is wanted."""
+    """Works in the caller's thread, when its reply is wanted."""
 
-    def __init__(self, simulator: Any) -> None:
-        self._simulator = simulator
+    def __init__(self, work: Work) -> None:
+        self._work = work
 
-    def answer(self, task: Task) -> Reply:
-        return solve(self._simulator, task)
+    def answer(self, task: object) -> Reply:
+        return perform(self._work, task)
 
     def release(self, busy: bool) -> None:
         pass
@@ -41,11 +40,11 @@ class InlineWorker:
 class ProcessWorker:
     """Borrows an idle process, or starts one."""
 
-    def __init__(self, parcel: Pickled) -> None:
-        self._parcel, self._process = parcel, _Process.borrow()
+    def __init__(self, pickled: Pickled) -> None:
+        self._pickled, self._process = pickled, _Process.borrow()
 
-    def answer(self, task: Task) -> Reply:
-        return self._process.answer(self._parcel, task)
+    def answer(self, task: object) -> Reply:
+        return self._process.answer(self._pickled, task)
 
     def release(self, busy: bool) -> None:
         if busy:
@@ -59,10 +58,10 @@ class Background:
 
     def __init__(self, worker: InlineWorker | ProcessWorker, replies: SimpleQueue) -> None:
         self._worker, self._replies = worker, replies
-        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._tasks: SimpleQueue[object] = SimpleQueue()
         threading.Thread(target=self._work, daemon=True).start()
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: object) -> None:
         self._tasks.put(task)
 
     def release(self, busy: bool) -> None:
@@ -80,7 +79,7 @@ class Background:
 class _Process:
     def __init__(self) -> None:
         self._connection, far_end = Pipe()
-        self._parcel: Pickled | None = None
+        self._pickled: Pickled | None = None
         self._origin = os.getpid(), dict(os.environ)
         with far_end:
             self._child = Child(
@@ -100,16 +99,16 @@ class _Process:
                 process.stop()
         return cls()
 
-    def answer(self, parcel: Pickled, task: Task) -> Reply:
+    def answer(self, pickled: Pickled, task: object) -> Reply:
         # A script that imported DOLFINx itself would be aborted by a write to a dead worker.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
         try:
-            self._connection.send((None if parcel == self._parcel else parcel, task))
-            self._parcel = parcel
+            self._connection.send((None if pickled == self._pickled else pickled, task))
+            self._pickled = pickled
             return self._connection.recv()
         except (EOFError, OSError):
             return RunError(
-                f"a labelling process {ending(self._child.process.wait())}: the simulator "
+                f"a labelling process {ending(self._child.process.wait())}: your code "
                 "crashed, or memory ran out (SMO_PYRO_WORKERS sets how many run at once)"
             )
 

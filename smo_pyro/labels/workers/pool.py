@@ -1,16 +1,15 @@
-"""The workers of one stream of labels."""
+"""The workers of one job."""
 
 import time
 from queue import Empty, SimpleQueue
-from typing import Any, Self
+from typing import Self
 
 from smo_pyro.errors import RunError
 from smo_pyro.labels.workers.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.labels.workers.pickling import pack
 from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, launched, leading_world
 from smo_pyro.labels.workers.runtime import core_count
-from smo_pyro.labels.workers.tasks import Reply, Task
-from smo_pyro.physics.homogenizer import Homogenizer
+from smo_pyro.labels.workers.tasks import Reply, Work
 
 SHORTEST_PAUSE = 1e-3
 
@@ -20,26 +19,24 @@ type Worker = Background | InlineWorker | RankWorker
 class WorkerPool:
     """Up to `most` local workers and ranks; or, if `alone`, just the caller's own thread."""
 
-    def __init__(self, simulator: Any, most: int, alone: bool) -> None:
+    def __init__(self, work: Work, most: int, *, alone: bool, threads: bool) -> None:
         self._replies: SimpleQueue[tuple[Worker, Reply]] = SimpleQueue()
-        self._tasks: dict[Worker, Task] = {}
+        self._tasks: dict[Worker, object] = {}
         self._due: dict[Worker, float] = {}
         self._world = leading_world()
         ranks = self._world.workers if self._world and not alone else []
         cores = 1 if alone or launched() else core_count()
         if cores == 1 and not ranks:
             self._world = None
-            self.workers: list[Worker] = [InlineWorker(simulator)]
+            self.workers: list[Worker] = [InlineWorker(work)]
             return
         if gone := [rank.rank for rank in ranks if rank.gone]:
             raise RunError(f"rank {gone[0]} has ended")
-        # The compiled solvers release the GIL, and threads share their tables.
-        threads = type(simulator) is Homogenizer and simulator.solver != "petsc"
-        parcel = pack(simulator) if ranks or not threads else None
+        pickled = pack(work) if ranks or not threads else None
         for rank in ranks:
-            rank.parcel = parcel
+            rank.pickled = pickled
         local = [
-            InlineWorker(simulator) if threads or parcel is None else ProcessWorker(parcel)
+            InlineWorker(work) if threads or pickled is None else ProcessWorker(pickled)
             for _ in range(min(cores, most))
         ]
         self.workers = [*(Background(worker, self._replies) for worker in local), *ranks]
@@ -56,7 +53,7 @@ class WorkerPool:
         idle = (worker for worker in self.workers if worker not in self._tasks)
         return [worker for worker in idle if not (isinstance(worker, RankWorker) and worker.busy)]
 
-    def submit(self, worker: Worker, task: Task, expected_seconds: float) -> None:
+    def submit(self, worker: Worker, task: object, expected_seconds: float) -> None:
         self._tasks[worker] = task
         self._due[worker] = time.monotonic() + expected_seconds
         if not isinstance(worker, InlineWorker):

@@ -18,7 +18,7 @@ from smo_pyro.children import ONE_THREAD
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.workers.pickling import Pickled
 from smo_pyro.labels.workers.runtime import restore_torch_threads
-from smo_pyro.labels.workers.tasks import Reply, Server, Task
+from smo_pyro.labels.workers.tasks import Reply, Server
 from smo_pyro.physics.petsc_start import start_petsc
 
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -76,14 +76,14 @@ class RankWorker:
 
     def __init__(self, comm: Any, rank: int) -> None:
         self._comm, self.rank = comm, rank
-        self.parcel: Pickled | None = None
+        self.pickled: Pickled | None = None
         self._sent: Pickled | None = None
         self.busy = self.gone = False
 
-    def submit(self, task: Task) -> None:
-        parcel = None if self.parcel == self._sent else self.parcel
-        self._comm.send((TASK, (parcel, task)), self.rank)
-        self._sent, self.busy = self.parcel, True
+    def submit(self, task: object) -> None:
+        pickled = None if self.pickled == self._sent else self.pickled
+        self._comm.send((TASK, (pickled, task)), self.rank)
+        self._sent, self.busy = self.pickled, True
 
     def release(self, busy: bool) -> None:
         pass  # a rank cannot be interrupted; the next stream drops its reply

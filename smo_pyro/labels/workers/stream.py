@@ -1,21 +1,20 @@
-"""Deals images to whichever worker is free, and hands on labels as they finish."""
+"""Labels from the workers, as they finish or all together."""
 
-import heapq
 import logging
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from smo_pyro.errors import RunError
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.labels.workers.pickling import CannotTravel
-from smo_pyro.labels.workers.pool import Worker, WorkerPool
-from smo_pyro.labels.workers.tasks import TASK_SECONDS, Solved, Task, batch_size
+from smo_pyro.labels.workers.dealing import Job, deal
+from smo_pyro.labels.workers.solving import Solved, batch_size, solve
+from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.simulator import Simulator
 
 logger = logging.getLogger(__name__)
@@ -42,7 +41,7 @@ def label_stream(
         return
     failures: dict[int, str] = {}
     allowed = max(TOO_MANY - 1, (len(specimens) + succeeded) // 2)
-    with closing(_chunks(simulator, Task(specimens, derivatives))) as chunks:
+    with closing(_chunks(simulator, specimens, derivatives)) as chunks:
         for chunk in chunks:
             yield chunk
             failures |= {int(chunk.rows[i]): error for i, error in chunk.labels.errors.items()}
@@ -82,52 +81,22 @@ def _first(failures: dict[int, str]) -> str:
     return f"The first: {failures[min(failures)]}"
 
 
-def _chunks(simulator: Simulator, job: Task) -> Generator[Labelled, None, None]:
-    waiting = np.ones(len(job.specimens), dtype=bool)
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-
-    # One thread a solve: more would fight the other workers, and could change the rounding.
-    with threadpool_limits(1, "blas"):
-        try:
-            yield from _deal(simulator, job, waiting, alone=False)
-        except CannotTravel as reason:
-            logger.warning(
-                "The simulator cannot be sent to other processes (%s), so it uses one core", reason
-            )
-            yield from _deal(simulator, job, waiting, alone=True)
-
-
-def _deal(simulator: Simulator, job: Task, waiting: np.ndarray, alone: bool) -> Iterator[Labelled]:
-    queue = np.flatnonzero(waiting).tolist()  # a heap, so that images start in order
-    dealt: dict[Worker, np.ndarray] = {}
-    pixels = max(1, math.prod(job.specimens.microstructures.shape[1:]))
-    with WorkerPool(simulator, len(queue), alone) as pool:
-        share = math.ceil(len(queue) / len(pool.workers))
-        unit = max(1, min(batch_size(simulator), share, PIXELS_IN_A_BATCH // pixels))
-        rate = 0.0  # labels per second and worker
-
-        def fill() -> None:
-            for worker in pool.free():
-                # Tasks shrink towards the end, so that all workers finish together.
-                fair = len(queue) / (2 * len(pool.workers))
-                size = min(rate * TASK_SECONDS, fair, PIXELS_IN_A_TASK / pixels)
-                if count := min(len(queue), unit * max(1, int(size / unit))):
-                    rows = dealt[worker] = np.array([heapq.heappop(queue) for _ in range(count)])
-                    pool.submit(
-                        worker,
-                        Task(job.specimens[rows], job.derivatives),
-                        count / rate if rate else 0,
-                    )
-
-        fill()
-        while dealt:
-            worker, reply = pool.next_reply()
-            if not isinstance(reply, Solved):
-                raise reply
-            done, left = np.split(dealt.pop(worker), [len(reply.values)])
-            for row in left.tolist():
-                heapq.heappush(queue, row)
-            waiting[done], rate = False, len(done) / max(reply.seconds, 1e-9)
-            fill()  # before the caller stores the chunk, so that no worker waits for a disk
-            answers = reply.values, reply.derivatives, reply.errors
-            yield Labelled(done, LabelRecords(job.specimens[done], *answers))
+def _chunks(
+    simulator: Simulator, specimens: Specimens, derivatives: bool
+) -> Generator[Labelled, None, None]:
+    pixels = max(1, math.prod(specimens.microstructures.shape[1:]))
+    job = Job(
+        name="the simulator",
+        work=partial(solve, simulator, derivatives),
+        size=len(specimens),
+        task_of=specimens.__getitem__,
+        largest=PIXELS_IN_A_TASK // pixels,
+        unit=min(batch_size(simulator), PIXELS_IN_A_BATCH // pixels),
+        # The compiled solvers release the GIL, and threads share their tables.
+        threads=type(simulator) is Homogenizer and simulator.solver != "petsc",
+    )
+    with closing(deal(job)) as chunks:
+        for rows, solved in chunks:
+            assert isinstance(solved, Solved)
+            answers = solved.values, solved.derivatives, solved.errors
+            yield Labelled(rows, LabelRecords(specimens[rows], *answers))

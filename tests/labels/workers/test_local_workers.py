@@ -1,3 +1,4 @@
+import importlib
 import os
 import threading
 import time
@@ -9,7 +10,7 @@ from solving import label_all, specimens
 
 from smo_pyro import FunctionSimulator, Homogenizer, RunError, Thermal
 from smo_pyro.api.label import label
-from smo_pyro.labels.workers import label_stream
+from smo_pyro.labels.workers import label_stream, map_stream
 
 IMAGES = np.random.default_rng(0).integers(2, size=(37, 6, 5), dtype=np.uint8)
 FACTOR = 1
@@ -61,6 +62,23 @@ def test_a_studys_file_runs_in_the_workers_if_pickling_is_not_enough(tmp_path, h
     (tmp_path / "own.py").write_text(code)
     (tmp_path / "study.toml").write_text('[physics]\nfunction = "own.py:f"\nnames = "pid"')
     assert os.getpid() not in label(tmp_path / "study.toml", IMAGES)["pid"]
+
+
+def test_workers_see_a_setting_that_was_changed_in_a_neighbouring_module(tmp_path, monkeypatch):
+    (tmp_path / "near_settings.py").write_text("k = 1")
+    (tmp_path / "near.py").write_text("import near_settings\ndef f(image): return near_settings.k")
+    monkeypatch.syspath_prepend(tmp_path)
+    near = importlib.import_module("near")
+    near.near_settings.k = 7
+    assert label_all(FunctionSimulator(near.f, "k"), numbered(2)).tolist() == [[7], [7]]
+
+
+def test_any_function_is_mapped_over_the_same_workers():
+    found = dict(map_stream(lambda item: (item**2, os.getpid()), range(40)))
+    assert [found[index][0] for index in range(40)] == [item**2 for item in range(40)]
+    assert len({pid for _, pid in found.values()} - {os.getpid()}) == 2
+    with pytest.raises(RunError, match="the process raised ZeroDivisionError"):
+        list(map_stream(lambda item: 1 / item, [1, 0], "the process"))
 
 
 def test_one_long_solve_holds_up_no_other_label(tmp_path):
@@ -134,10 +152,10 @@ def test_a_script_needs_no_guard_and_its_death_ends_every_worker_and_program(tmp
 def test_a_dead_worker_is_an_error_in_a_script_that_started_petsc_itself(tmp_path):
     (tmp_path / "script.py").write_text(
         "import h5py, mpi4py.MPI, dolfinx, numpy, smo_pyro\n"
-        "from smo_pyro.labels.workers import label_all, local\n"
+        "from smo_pyro.labels.workers import local, map_stream\n"
         "local.BOOT = 'raise SystemExit(7)'\n"
         "large = numpy.zeros((2, 2048, 2048), 'uint8')\n"  # too much for a pipe's buffer
-        "label_all(smo_pyro.FunctionSimulator(lambda image: 1, 'a'), large)\n"
+        "list(map_stream(len, large))\n"
     )
     ended = finish(start("script.py", cwd=tmp_path, PETSC_OPTIONS=None))
     assert "RunError: a labelling process exited with code 7" in ended.stderr

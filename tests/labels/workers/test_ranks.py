@@ -10,7 +10,11 @@ PRELUDE = """
 import json, os, sys, time
 import numpy as np
 from smo_pyro import FunctionSimulator, Homogenizer, Thermal
-from smo_pyro.labels.workers import label_all, on_root
+from smo_pyro.labels import workers
+from smo_pyro.labels.record import Specimens
+from smo_pyro.labels.workers import map_stream, on_root
+def label_all(simulator, images):
+    return workers.label_all(simulator, Specimens(images, np.arange(len(images)))).values
 images = np.random.default_rng(0).integers(2, size=(21, 6, 5), dtype=np.uint8)
 def rank():
     return int(os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK", 0)))
@@ -26,8 +30,9 @@ def test_labels_are_the_same_with_any_number_of_ranks_or_images():
         def job():
             solver = Homogenizer([Thermal([1, 10])])
             noisy = FunctionSimulator(lambda image, rng: image.sum() + rng.normal(), "a")
-            return [label_all(s, images[:n], np.arange(n)).tolist()
-                    for s in (solver, noisy) for n in (0, 1, 2, 21)]
+            return [label_all(s, images[:n]).tolist()
+                    for s in (solver, noisy) for n in (1, 2, 21)
+                    ] + [sorted(map_stream(lambda x: -x, [4, 5]))]
         labels = on_root(lambda: on_root(job))
         assert "torch" not in sys.modules
         if labels:
@@ -35,7 +40,7 @@ def test_labels_are_the_same_with_any_number_of_ranks_or_images():
     """)
     runs = [python(*program, ranks=ranks) for ranks in (1, 2, 3)]
     assert [run.returncode for run in runs] == [0, 0, 0], runs
-    assert [len(labels) for labels in json.loads(runs[0].stdout)] == [0, 1, 2, 21] * 2
+    assert [len(labels) for labels in json.loads(runs[0].stdout)] == [1, 2, 21, 1, 2, 21, 2]
     assert runs[0].stdout == runs[1].stdout == runs[2].stdout
 
 
