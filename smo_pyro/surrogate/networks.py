@@ -50,10 +50,8 @@ class PooledNetwork(nn.Module):
         self.shift = nn.Parameter(torch.zeros(inputs, width)) if inputs else None
 
     def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor | None]:
-        # Channels stay last in memory throughout, which halves the time on a CPU.
-        x = x.contiguous(memory_format=CHANNELS_LAST.get(x.ndim, torch.contiguous_format))
-        for layer in self.coarsen:
-            x = nn.functional.silu(layer(x))
+        first, second = self.coarsen
+        x = nn.functional.silu(second(nn.functional.silu(_first_stage(first, x))))
         if self.shift is not None:
             x = x + (inputs @ self.shift)[(..., *[None] * (x.ndim - 2))]
         for layer in self.mix:
@@ -91,8 +89,30 @@ class PaperNetwork(nn.Module):
         )
 
     def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, None]:
-        features = self.layers[: -self.HEAD](x)
+        features = self.layers[: -self.HEAD](_channels_last(x))
         return self.layers[-self.HEAD :](torch.cat([features, inputs], 1)), None
+
+
+def _channels_last(x: Tensor) -> Tensor:
+    """Later layers keep this order in memory, which is much faster on a CPU.
+
+    `contiguous` would not do: it leaves a single channel as it is.
+    """
+    return x.to(memory_format=CHANNELS_LAST.get(x.ndim, torch.contiguous_format))
+
+
+def _first_stage(layer: nn.Module, x: Tensor) -> Tensor:
+    """`layer(x)`. In 3-D its gradient is far faster as a convolution over interleaved grids."""
+    even = all(side >= 4 and side % 2 == 0 for side in x.shape[2:])
+    if not (isinstance(layer, nn.Conv3d) and x.requires_grad and even):
+        return layer(_channels_last(x))
+
+    def interleaved(a: Tensor) -> Tensor:
+        halves = a.unflatten(4, (-1, 2)).unflatten(3, (-1, 2)).unflatten(2, (-1, 2))
+        return halves.permute(0, 2, 4, 6, 1, 3, 5, 7).flatten(4).movedim(-1, 1)
+
+    padded = nn.functional.pad(x, [1] * 6)
+    return nn.functional.conv3d(interleaved(padded), interleaved(layer.weight), layer.bias)
 
 
 NETWORKS = {"pooled": PooledNetwork, "paper": PaperNetwork}
