@@ -22,7 +22,11 @@ from .objectives.box import Box as Box
 from .objectives.density import Density as Density
 from .objectives.extreme import Maximize as Maximize
 from .objectives.extreme import Minimize as Minimize
+from .objectives.front import Front as Front
 from .objectives.function import Utility as Utility
+from .objectives.risk import CVaR as CVaR
+from .objectives.risk import Quantile as Quantile
+from .objectives.risk import Scatter as Scatter
 from .objectives.score import Score as Score
 from .objectives.target import Target as Target
 from .physics.command import CommandSimulator as CommandSimulator

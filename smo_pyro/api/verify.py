@@ -28,6 +28,7 @@ def verify(
     seed: int | None = None,
     importance: bool = False,
     refine: int | None = None,
+    design: int | None = None,
 ) -> Score:
     """The score of a run's design, or of a study's starting process, from fresh solves.
 
@@ -37,6 +38,7 @@ def verify(
         seed: Without one, every call solves new microstructures.
         importance: Propose them from a guide, for targets too rare to hit by chance.
         refine: Split each pixel so many times a side, in place of the study's own `refine`.
+        design: The number of one design of a front. By default it is the most balanced.
 
     Returns:
         The score. Under mpiexec, ranks other than 0 return None.
@@ -45,10 +47,10 @@ def verify(
     @torch.enable_grad()
     def job() -> Score:
         resolved = resolve(source)
-        study, design = design_of(resolved)
+        study, params = design_of(resolved, design)
         forward, simulator = study.forward_model(), study.simulator
         check_draws(n, forward, fewest=2)
-        design = design or forward.initial
+        params = params or forward.initial
         if refine is not None:
             if not isinstance(simulator, Refinable):
                 raise InputError("refine needs the built-in physics; this simulator has no mesh")
@@ -59,10 +61,10 @@ def verify(
 
         with seeded(secrets.randbits(63) if seed is None else seed, "verify"):
             if not importance:
-                trial = draw_trial(forward, design, n)
+                trial = draw_trial(forward, params, n)
                 score = score_trial(study, forward, trial, solve(trial.specimens)).score
             elif isinstance(resolved, Result) and resolved.surrogate is not None:
-                latest = RoundState(design, [], {}, resolved.surrogate)
+                latest = RoundState(params, [], {}, resolved.surrogate)
                 score = importance_score(study, forward, latest, n, solve)
             else:
                 raise InputError("importance sampling needs the surrogate of a finished run")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from smo_pyro.cli.shared import seed
-from smo_pyro.printing import value_in_words
 from smo_pyro.study_file import read_study
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def verdict(result: "Result") -> str:
         f"Verified {result.score}",
         result.mesh_check and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
-        *(f"{name} = {value_in_words(value)}" for name, value in result.parameters.items()),
+        *map(" = ".join, result.design_in_words()),
         None if result.reached else "The target was not reached.",
         f"See {folder / 'report.html'} and {folder / 'result.json'}.",
     ]

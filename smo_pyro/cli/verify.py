@@ -16,6 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-n", type=whole(2, MAX_LABELS), default=1024, help="how many solves; default 1024")
     add("--importance", action="store_true", help="propose from the guide, for rare targets")
     add("--refine", type=whole(1, 64), metavar="K", help="split each pixel K times a side")
+    add("--design", type=whole(0, 63), metavar="K", help="which design of a front")
     add("--json", action="store_true", help="print JSON in place of a sentence")
     add("--seed", type=seed, metavar="N", help="by default, new microstructures every time")
 
@@ -24,6 +25,6 @@ def execute(arguments: Namespace) -> str:
     source = opened(arguments.source)
     from smo_pyro.api.verify import verify
 
-    options = {key: getattr(arguments, key) for key in ("seed", "importance", "refine")}
+    options = {key: getattr(arguments, key) for key in ("seed", "importance", "refine", "design")}
     score = verify(source, arguments.n, **options)
     return f"{json.dumps(asdict(score)) if arguments.json else score}\n"

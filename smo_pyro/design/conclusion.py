@@ -1,35 +1,54 @@
 """The last two steps: ask for the verification's solves, and gather the result from them."""
 
+import numpy as np
 import torch
 
 from smo_pyro.design.dataset import Origin
+from smo_pyro.design.front_design import FrontDesign
 from smo_pyro.design.guide_draws import guide_draws
 from smo_pyro.design.result import Cloud, Result
+from smo_pyro.design.search import believed_score
 from smo_pyro.design.seeding import seeded
-from smo_pyro.design.state import State
+from smo_pyro.design.state import RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.design.verification import Trial, draw_trial, score_trial
-from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.design.window import Window, find_windows
+from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords
+from smo_pyro.process.protocol import HasSettings
 from smo_pyro.surrogate.protocol import predictions
 
 SHOWN = 8
+WINDOW_DRAWS = 256
 
 
-def ask_verification(study: Study, forward: ForwardModel, state: State) -> Trial:
-    assert state.latest is not None
+def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[Trial]:
+    """One trial a design, the main design's first. A front's designs share `budget.verify`."""
+    latest = state.latest
+    assert latest is not None
+    designs = list(latest.designs)
+    designs.insert(0, designs.pop(_main_place(latest)))
     with seeded(state.seed, "verification", len(state.rounds) - 1):
-        return draw_trial(forward, state.latest.design, study.budget.verify)
+        return [draw_trial(forward, d, study.budget.verify // len(designs)) for d in designs]
 
 
 @torch.no_grad()
 def conclude(
-    study: Study, forward: ForwardModel, state: State, trial: Trial, labels: LabelRecords
+    study: Study, forward: ForwardModel, state: State, trials: list[Trial], labels: LabelRecords
 ) -> Result:
     latest, data = state.latest, state.data
     assert latest is not None
     with seeded(state.seed, "scoring"):
-        verified = score_trial(study, forward, trial, labels.values)
+        parts = zip(trials, np.split(labels.values, len(trials)), strict=True)
+        scored = [score_trial(study, forward, trial, values) for trial, values in parts]
+    verified = scored[0]
+    front = [
+        FrontDesign(
+            t.design, _named_parameters(forward, t.design["phi"]), s.outcomes.double().numpy()
+        )
+        for t, s in zip(trials, scored, strict=True)
+    ]
+    front.insert(_main_place(latest), front.pop(0))
     with seeded(state.seed, "pictures"):
         shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
         sites = guide_draws(study, forward, latest)
@@ -62,7 +81,31 @@ def conclude(
         study=study,
         surrogate=latest.surrogate,
         labels=data.labels,
+        front=front if latest.front else [],
+        windows={} if latest.front else _windows(study, forward, state, verified.score.sign),
     )
+
+
+def _main_place(latest: RoundState) -> int:
+    def is_main(design: Design) -> bool:
+        return all(torch.equal(value, latest.design[name]) for name, value in design.items())
+
+    return next(place for place, design in enumerate(latest.designs) if is_main(design))
+
+
+def _windows(study: Study, forward: ForwardModel, state: State, sign: int) -> dict[str, Window]:
+    latest, process = state.latest, study.process
+    assert latest is not None
+    if not (isinstance(process, HasSettings) and forward.offers("with_setting")):
+        return {}
+
+    def believe(design: Design) -> float:
+        # All designs see the same noise, so that the curves are smooth.
+        with seeded(state.seed, "windows"):
+            count = min(WINDOW_DRAWS, study.budget.verify)
+            return believed_score(forward, design, latest.surrogate, count)
+
+    return find_windows(process, latest.design, believe, sign)
 
 
 def _named_parameters(forward: ForwardModel, phi: torch.Tensor) -> dict[str, float | str]:

@@ -75,6 +75,8 @@ def compare_meshes(
     estimator = f"{len(pairs)} solves on the finer mesh, paired with the verification's"
     shifts = {name: _shift(coarse[pairs, i], fine[pairs, i]) for name, i in columns.items()}
     matters = _differs(score_of(coarse), score)
+    if score.kind == "mean":  # of a front, where every property counts
+        matters = any(abs(shift.relative) > TOLERANCE for shift in shifts.values())
     score = replace(score, samples=len(pairs), estimator=estimator)
     return MeshCheck(refine, score, shifts, len(fine), matters)
 

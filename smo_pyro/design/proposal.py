@@ -36,11 +36,11 @@ def active_batch(study: Study, forward: ForwardModel, latest: RoundState, count:
     held_out = 0 if source == "initial" else int(study.surrogate.holdout * count)
     explored = int(settings.explore * (count - held_out))
     chosen = count - held_out - explored
-    away = latest.rivals or forward.random_designs(explored)
+    away = latest.front or latest.rivals or forward.random_designs(explored)
     parts = {
         Origin.WIDE: _draw(forward, away, explored),
         Origin.NEAR: _acquire(study, forward, latest, source, chosen),
-        Origin.HELD_OUT: _draw(forward, [latest.design], held_out),
+        Origin.HELD_OUT: _draw(forward, latest.designs, held_out),
     }
     return _batch(parts)
 
@@ -55,7 +55,7 @@ def _acquire(
     elif source == "initial":
         pool = _wide(forward, size)
     else:
-        pool = _draw(forward, [latest.design], size)
+        pool = _draw(forward, latest.designs, size)
     rule = resolve_rule(study.acquisition.rule, study.objective)
     predicted = predictions(latest.surrogate, pool, forward.chunk)
     values = torch.cat([merits(rule, prediction, study.objective) for prediction in predicted])

@@ -1,6 +1,6 @@
 """What a finished run found."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -8,9 +8,11 @@ import numpy as np
 import torch
 from scipy import stats
 
+from smo_pyro.design.front_design import FrontDesign
 from smo_pyro.design.mesh_check import MeshCheck
 from smo_pyro.design.state import Round
 from smo_pyro.design.study import Study
+from smo_pyro.design.window import Window
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.objectives.score import Score
 from smo_pyro.printing import Printable, value_in_words
@@ -27,44 +29,65 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Result(Printable):
-    """Property arrays have one column per entry of `names`."""
+    """What a finished run found. Arrays of properties have one column per entry of `names`.
+
+    Args:
+        names: The properties that the objective names.
+        params: The design: `phi`, and any other `pyro.param` of the model.
+        parameters: The design by name and in its own units, where the process names its settings.
+        score: The verified score.
+        believed: The score that the surrogate expected.
+        labels_used: The training solves that this run bought.
+        reached: Whether any verification solve met the target.
+        closest: The solved properties nearest to what was wanted.
+        rounds: For each round its `labels`, `believed`, `bound`, `converged` and `seconds`.
+        before: `microstructures` and `properties` of those first labels that came from the
+            starting process.
+        after: The same for the design, from the verification.
+        labelled: (L, P): every training label, in the order bought.
+        predicted_mean: (N, P): the surrogate's mean at the verification's microstructures.
+        predicted_std: (N, P): its standard deviation there.
+        guide_draws: Draws of each site from the fitted guide, first dimension the draw.
+        seed: The run's seed.
+        versions: Those of smo-pyro and its main libraries.
+        description: The study as plain data, as in run.json.
+        study: None for a stored run whose study was built in Python, unless `open_run` is given it.
+        surrogate: The trained, frozen surrogate, ready to be passed to a model.
+        folder: The run folder, if there is one.
+        mesh_check: For built-in physics, the finer mesh `refine`, the `score` there, each
+            property's `shifts`, and whether that `matters`; or why it was `skipped`.
+        labels: The training labels, for `start_from`. An opened run has them in its folder.
+        windows: For each named setting, the believed `scores` at other `values`, and the values
+            `within` which the score loses less than a tenth.
+        front: For a `Front`, each design's `params`, `parameters`, verified `properties` and
+            their `mean`. The other fields then describe the most balanced of these designs.
+    """
 
     names: tuple[str, ...]
     params: dict[str, torch.Tensor]
-    """`phi`, and any other `pyro.param` of the model."""
     parameters: dict[str, float | str]
-    """The design by name, where the process names its parameters."""
     score: Score
     believed: float
     labels_used: int
     reached: bool
     closest: dict[str, float]
-    """The solved properties nearest to what was wanted."""
     rounds: list[Round]
     before: Cloud
-    """The starting process: those of the first labels that came from it."""
     after: Cloud
-    """The design: the verification solves."""
     labelled: np.ndarray
-    """(L, P): every training label, in the order bought."""
     predicted_mean: np.ndarray
-    """(N, P): the surrogate at the microstructures of `after`."""
     predicted_std: np.ndarray
     guide_draws: dict[str, np.ndarray]
-    """Draws of each latent site from the fitted guide, first dimension the draw."""
     seed: int
     versions: dict[str, str]
     description: dict[str, Any]
-    """The study as plain data, as in run.json."""
     study: Study | None = None
-    """None for a stored run whose study was built in Python, unless `open_run` is given it."""
     surrogate: TrainedSurrogate | None = None
-    """The trained, frozen surrogate, ready to be passed to a model."""
     folder: Path | None = None
     mesh_check: MeshCheck | None = None
-    """What a finer mesh does to the score. None unless the physics is built in."""
     labels: LabelRecords | None = None
-    """The training labels, for `start_from`. A stored run has them in its folder."""
+    windows: dict[str, Window] = field(default_factory=dict)
+    front: list[FrontDesign] = field(default_factory=list)
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -77,15 +100,32 @@ class Result(Printable):
         rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
         for name, column in zip(self.names, self.after.properties.T, strict=True):
             rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
-        rows += [(name, value_in_words(value)) for name, value in self.parameters.items()]
+        rows += self.design_in_words()
         return rows + ([("folder", str(self.folder))] if self.folder else [])
+
+    def design_in_words(self) -> list[tuple[str, str]]:
+        """Each named setting with its window, or each design of a front with its means."""
+        rows = []
+        for name, value in self.parameters.items():
+            text = value_in_words(value)
+            if window := self.windows.get(name):
+                text = f"{text} {window.unit}".strip() + f" (window: {window})"
+            rows.append((name, text))
+        for number, design in enumerate(self.front):
+            means = map(" ".join, zip(self.names, design.means_in_words(), strict=True))
+            rows.append((f"design {number}", ", ".join(means)))
+        return rows
 
     @property
     def phi(self) -> torch.Tensor:
         return self.params["phi"]
 
     def coverage(self, probability: float = 0.9) -> dict[str, float]:
-        """The share of verification solves inside the surrogate's central intervals."""
+        """The share of verification solves inside the surrogate's central intervals.
+
+        Args:
+            probability: That of the intervals.
+        """
         errors = np.abs(self.after.properties - self.predicted_mean)
         inside = errors <= stats.norm.ppf((1 + probability) / 2) * self.predicted_std
         return dict(zip(self.names, inside.mean(0).tolist(), strict=True))
@@ -108,6 +148,10 @@ class Result(Printable):
         }
         if self.mesh_check is not None:
             summary["mesh_check"] = asdict(self.mesh_check)
+        if self.windows:
+            summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
+        if self.front:
+            summary["front"] = [design.summary(self.names) for design in self.front]
         return summary
 
     def to_record(self) -> dict[str, Any]:
@@ -117,6 +161,8 @@ class Result(Printable):
         parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
         if self.mesh_check is not None:
             record["mesh_check"] = asdict(self.mesh_check)
+        record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
+        record["front"] = [asdict(design) for design in self.front]
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
 
     @classmethod
@@ -128,6 +174,8 @@ class Result(Printable):
             "rounds": [Round(**r) for r in record["rounds"]],
             "before": Cloud(**record["before"]),
             "after": Cloud(**record["after"]),
+            "windows": {name: Window(**w) for name, w in record.get("windows", {}).items()},
+            "front": [FrontDesign.from_record(design) for design in record.get("front", [])],
         }
         if record.get("mesh_check"):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])

@@ -1,6 +1,6 @@
 """All that a design loop knows between two steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from torch import Tensor
@@ -35,6 +35,12 @@ class RoundState:
     rivals: list[Design]
     guide_state: dict[str, Tensor]
     surrogate: TrainedSurrogate
+    front: list[Design] = field(default_factory=list)
+    """For a trade-off, all designs. `design` is then the most balanced of them."""
+
+    @property
+    def designs(self) -> list[Design]:
+        return self.front or [self.design]
 
 
 @dataclass(frozen=True)

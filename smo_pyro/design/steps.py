@@ -12,15 +12,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from smo_pyro.design.dataset import Batch
+from smo_pyro.design.front import search_front
 from smo_pyro.design.learning import trained_surrogate
 from smo_pyro.design.proposal import active_batch, initial_batch
 from smo_pyro.design.schedule import has_settled, round_size
-from smo_pyro.design.search import believed_score, search
+from smo_pyro.design.search import Search, believed_score, search
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords
+from smo_pyro.objectives.front import Front
+from smo_pyro.surrogate.protocol import Predictor
 
 INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines its design
 
@@ -50,10 +53,7 @@ def tell(
         earlier = latest.surrogate if latest else None
         surrogate = trained_surrogate(study, forward, state.data, earlier)
     with timed(seconds, "inference"), seeded(state.seed, "inference", index):
-        designs = [latest.design, *latest.rivals] if latest else []
-        for _ in range(INHERITED_SEARCHES if study.budget.start_from and not index else 1):
-            found = search(study, forward, surrogate, designs)
-            designs = [found.best.design, *found.rivals]
+        found, front = _search(study, forward, state, surrogate)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
     with timed(seconds, "belief"), seeded(state.seed, "belief"):
@@ -61,8 +61,23 @@ def tell(
     change = abs(believed - state.rounds[-1].believed) if latest else None
     summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
     return state.with_round(
-        summary, RoundState(best.design, found.rivals, best.guide_state, surrogate)
+        summary, RoundState(best.design, found.rivals, best.guide_state, surrogate, front)
     )
+
+
+def _search(
+    study: Study, forward: ForwardModel, state: State, surrogate: Predictor
+) -> tuple[Search, list[Design]]:
+    latest = state.latest
+    designs = (latest.front or [latest.design, *latest.rivals]) if latest else []
+    front: list[Design] = []
+    for _ in range(INHERITED_SEARCHES if study.budget.start_from and not latest else 1):
+        if isinstance(study.objective, Front):
+            found, front = search_front(study, forward, surrogate, state.data, designs)
+        else:
+            found = search(study, forward, surrogate, designs)
+        designs = front or [found.best.design, *found.rivals]
+    return found, front
 
 
 @contextmanager

@@ -9,13 +9,15 @@ from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.printing import Printable, name_of
-from smo_pyro.process.protocol import Process, phase_count
-from smo_pyro.settings import Acquisition, Budget, Inference, Settings, Surrogate
+from smo_pyro.process.protocol import HasSettings, Process, phase_count
+from smo_pyro.process.setting import Setting
+from smo_pyro.settings import FEWEST_LABELS, Acquisition, Budget, Inference, Settings, Surrogate
 
 # Each table of settings, and the key that a bare value stands for.
 TABLES: dict[str, tuple[type[Settings], str]] = {
@@ -99,6 +101,10 @@ class Study(Printable):
             size = self.objective.samples.shape[1]
             if size != len(self.names):
                 raise InputError(f"the target has {size} properties, but names are {self.names}")
+        if isinstance(self.objective, Front):
+            fewest = FEWEST_LABELS * self.objective.designs
+            if self.budget.verify < fewest:
+                raise InputError(f"the front's designs share budget.verify; raise it to {fewest}")
         known_phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if known_phases is not None and self.phases > known_phases:
             raise InputError(
@@ -118,6 +124,11 @@ class Study(Printable):
     @property
     def phases(self) -> int:
         return phase_count(self.process)
+
+    @property
+    def settings(self) -> Mapping[str, Setting]:
+        """The process's named settings, if it has any."""
+        return self.process.settings if isinstance(self.process, HasSettings) else {}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other pieces.

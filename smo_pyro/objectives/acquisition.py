@@ -9,7 +9,9 @@ from torch import Tensor
 
 from smo_pyro.errors import InputError
 from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.objective import Objective, UtilityObjective
+from smo_pyro.objectives.risk import Risk
 
 Rule = Callable[[TorchDistribution, Any], Tensor]
 
@@ -43,10 +45,14 @@ RULES: dict[str, Rule] = {
 def resolve_rule(rule: str | Rule, objective: Objective) -> Rule:
     if callable(rule):
         return rule
-    if rule == "auto":
-        return log_score if isinstance(objective, Density) else utility_variance
-    if rule == "utility-variance" and isinstance(objective, Density):
+    if isinstance(objective, UtilityObjective):
+        rule = "utility-variance" if rule == "auto" else rule
+    elif rule == "auto":
+        rule = "predictive-variance" if isinstance(objective, Risk | Front) else "log-score"
+    elif rule == "utility-variance" and isinstance(objective, Density):
         raise InputError("a target density has no utility; use the rule 'log-score'")
+    elif rule in ("utility-variance", "log-score") and isinstance(objective, Risk | Front):
+        raise InputError(f"{objective!r} has no utility; use the rule 'predictive-variance'")
     if rule not in RULES:
         raise InputError(f"rule = {rule!r} is unknown; use a function or one of {', '.join(RULES)}")
     return RULES[rule]

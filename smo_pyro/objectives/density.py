@@ -13,7 +13,7 @@ from torch.distributions import Distribution, MultivariateNormal
 
 from smo_pyro.errors import InputError
 from smo_pyro.normals import normal_parts
-from smo_pyro.objectives.objective import Objective, finite_values
+from smo_pyro.objectives.objective import PopulationObjective, finite_values, log_mean_exp
 from smo_pyro.objectives.score import Score, neighbour_divergence_score, normal_divergence_score
 
 DEFAULT_DRAWS = {"mixture": 256, "plate": 20}
@@ -21,7 +21,7 @@ SCORING_DRAWS = 4096
 REACH = 2.0  # standard deviations of the current properties
 
 
-class Density(Objective):
+class Density(PopulationObjective):
     """Minimise KL(target, distribution of the properties).
 
     `target` is a torch distribution, or measured samples: an (S, P) table or named columns.
@@ -83,6 +83,9 @@ class Density(Objective):
         samples = self.samples.to(prediction.mean.device)
         spread = samples.reshape(len(samples), *[1] * len(prediction.batch_shape), -1)
         return prediction.log_prob(spread).movedim(0, -1)
+
+    def log_merit(self, terms: Tensor) -> Tensor:
+        return log_mean_exp(terms, -2).mean(-1)
 
     def score(self, kappa: Tensor) -> Score:
         draws = kappa.double().numpy()

@@ -1,5 +1,6 @@
 """What every objective offers, and the parts that all utilities share."""
 
+import html
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -24,7 +25,7 @@ class Objective(ABC):
 
     @abstractmethod
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
-        """(N, S) for N predictions. A design's merit is mean over S of log mean over N of exp."""
+        """(..., N, S): all that a design's merit needs to know of N predictions."""
 
     @abstractmethod
     def score(self, kappa: Tensor) -> Score:
@@ -41,6 +42,20 @@ class Objective(ABC):
     def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
         """An easier objective, within reach of the predictions for the current design."""
         return self
+
+    def _repr_html_(self) -> str:
+        return f"<code>{html.escape(repr(self))}</code>"
+
+
+class PopulationObjective(Objective):
+    """Judges the draws of a design together, and not each on its own."""
+
+    population = 4
+    """Draws in a step of inference, for each particle."""
+
+    @abstractmethod
+    def log_merit(self, terms: Tensor) -> Tensor:
+        """The `log_terms` (..., N, S) of N draws -> (...): what inference raises."""
 
 
 class UtilityObjective(Objective):

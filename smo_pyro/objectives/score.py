@@ -1,30 +1,48 @@
 """Scores with 95 % confidence intervals, from independent draws of the properties."""
 
 import html
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
+from torch import Tensor
 
 Z95 = float(stats.norm.ppf(0.975))
 RESAMPLES = 200
 NEIGHBOURS = 5
+BETTER_LOW = ("KL divergence", "scatter", "upper quantile", "upper CVaR")
 
 
 @dataclass(frozen=True)
 class Score:
+    """How well a design meets its objective, from fresh solves.
+
+    Args:
+        value: The estimate.
+        low: The lower end of its 95 % interval.
+        high: The upper end.
+        samples: The draws that it rests on.
+        kind: What it measures, such as "probability", "expected utility" or "KL divergence".
+        estimator: How it was estimated, in words.
+        failed: Solves that gave no result. The score is conditional on a solve that succeeds.
+        pareto_k: For importance sampling. Above 0.7 the estimate is unreliable.
+    """
+
     value: float
     low: float
     high: float
     samples: int
     kind: str
-    """One of probability, expected utility and KL divergence. The last is better when lower."""
     estimator: str
     failed: int = 0
-    """Solves that gave no result. The score is conditional on a solve that succeeds."""
     pareto_k: float | None = None
-    """For importance sampling. Above 0.7 the estimate is unreliable."""
+
+    @property
+    def sign(self) -> int:
+        """1 where a higher score is better, and -1 where a lower one is."""
+        return -1 if self.kind in BETTER_LOW else 1
 
     def in_brief(self) -> str:
         return f"{self.kind} {self.value:.4g} (95 % interval {self.low:.4g} to {self.high:.4g})"
@@ -53,6 +71,17 @@ def mean_score(values: np.ndarray) -> Score:
     method = "mean of draws, normal interval"
     low = max(mean - margin, 0.0)
     return Score(mean, low, mean + margin, len(values), "expected utility", method)
+
+
+def bootstrap_score(
+    statistic: Callable[[Tensor], Tensor], values: Tensor, kind: str, estimator: str
+) -> Score:
+    """`statistic` maps draws (N,) to a number."""
+    rng = np.random.default_rng(0)
+    resamples = (values[rng.integers(len(values), size=len(values))] for _ in range(RESAMPLES))
+    low, high = np.quantile([float(statistic(rows)) for rows in resamples], [0.025, 0.975]).tolist()
+    estimator += ", bootstrap interval"
+    return Score(float(statistic(values)), low, high, len(values), kind, estimator)
 
 
 def normal_divergence_score(mean: np.ndarray, covariance: np.ndarray, draws: np.ndarray) -> Score:

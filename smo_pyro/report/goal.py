@@ -9,6 +9,7 @@ import torch
 from smo_pyro.design.result import Result
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.score import Score
+from smo_pyro.printing import range_in_words
 
 _FEWEST_SOLVES = 8
 
@@ -27,12 +28,18 @@ class Goal:
         objective = {"limits": wanted} if kind == "box" else wanted
         limits = objective.get("limits", {})
         reference = getattr(result.study and result.study.objective, "reference", None)
-        size = {"maximize": "large", "minimize": "small"}.get(kind)
+        extremes = {}
+        if kind == "front":
+            extremes = dict.fromkeys(objective["maximize"], "large")
+            extremes |= dict.fromkeys(objective["minimize"], "small")
+        elif kind in ("maximize", "minimize", "quantile", "cvar"):
+            small = kind == "minimize" or objective.get("minimize")
+            extremes[objective["name"]] = "small" if small else "large"
         return cls(
             limits={name: (float(low), float(high)) for name, (low, high) in limits.items()},
             values=objective.get("values", {}),
             samples=None if reference is None else np.asarray(reference),
-            extremes={objective["name"]: size} if size else {},
+            extremes=extremes,
         )
 
     def landmarks(self, name: str, column: int) -> list[float]:
@@ -45,10 +52,8 @@ class Goal:
     def in_words(self, name: str, column: int) -> str:
         low, high = self.limits.get(name, (-math.inf, math.inf))
         wishes = [f"as {self.extremes[name]} as possible"] if name in self.extremes else []
-        if math.isfinite(low) and math.isfinite(high):
-            wishes.append(f"{low:.5g} to {high:.5g}")
-        elif math.isfinite(low) or math.isfinite(high):
-            wishes.append(f"at least {low:.5g}" if math.isfinite(low) else f"at most {high:.5g}")
+        if math.isfinite(low) or math.isfinite(high):
+            wishes.append(range_in_words(low, high))
         if name in self.values:
             wishes.append(f"near {self.values[name]:.5g}")
         if self.samples is not None:
@@ -63,7 +68,7 @@ def spread(values: np.ndarray) -> str:
 def starting_score(result: Result) -> Score | None:
     """The score of the first labels. A user's model may add noise that they do not hold."""
     study, properties = result.study, result.before.properties
-    if study is None or study.model is not standard_model:
+    if study is None or study.model is not standard_model or result.front:
         return None
     if len(properties) < _FEWEST_SOLVES + len(result.names):
         return None

@@ -13,11 +13,14 @@ import numpy as np
 
 from smo_pyro.design.result import Result
 from smo_pyro.files import atomic_write
+from smo_pyro.printing import range_in_words, value_in_words
+from smo_pyro.process.protocol import HasParameters, HasSpectrum
 from smo_pyro.report import figures, wording
 from smo_pyro.report.figures.style import as_png
 from smo_pyro.report.goal import Goal, spread, starting_score
 
 _LONGEST_VALUE = 160
+_SELDOM = 0.1
 _DIGEST = re.compile(r"(^| )[0-9a-f]{16}\b")  # tells runs apart, but nothing to a reader
 
 
@@ -39,7 +42,9 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         picture=partial(_picture, result),
         properties=list(_property_rows(result)),
         parameters=list(_parameter_rows(result)),
-        has_spectrum=hasattr(result.study and result.study.process, "spectrum"),
+        front=list(_front_rows(result)),
+        reach=list(_reach_rows(result)),
+        has_spectrum=isinstance(result.study and result.study.process, HasSpectrum),
         seconds=_seconds(result),
         study={table: list(_settings(part)) for table, part in result.description.items()},
     )
@@ -66,17 +71,45 @@ def _property_rows(result: Result) -> Iterator[tuple[str, ...]]:
         )
 
 
-def _parameter_rows(result: Result) -> Iterator[tuple[str, str, str, str]]:
-    """Name, allowed range, start and design: of named parameters, then of a model's own."""
-    process: Any = result.study and result.study.process
-    start = process.parameters(process.initial_phi) if process and result.parameters else {}
-    ranges = getattr(process, "ranges", {})
+def _parameter_rows(result: Result) -> Iterator[tuple[str, ...]]:
+    """Name, allowed range, start, design and window: of named settings, then of a model's own."""
+    process = result.study.process if result.study and result.parameters else None
+    start = process.parameters(process.initial_phi) if isinstance(process, HasParameters) else {}
+    settings = result.study.settings if result.study else {}
     for name, value in result.parameters.items():
-        allowed = " to ".join(f"{end:.4g}" for end in dict.fromkeys(ranges.get(name, ())))
-        yield name, allowed or "—", f"{start[name]:.4g}" if name in start else "—", f"{value:.4g}"
+        setting, window = settings.get(name), result.windows.get(name)
+        allowed, unit = "—", window.unit if window else ""
+        if setting is not None:
+            allowed = ", ".join(map(str, setting.options)) or range_in_words(
+                setting.low, setting.high
+            )
+            unit = setting.unit
+        title = f"{name} ({unit})" if unit else name
+        values = value_in_words(start.get(name, "—")), value_in_words(value)
+        yield title, allowed, *values, str(window or "—")
     for name, tensor in result.params.items():
         if name != "phi":
-            yield name, "—", "—", _plain(np.ravel(tensor.tolist()).tolist())
+            yield name, "—", "—", _plain(np.ravel(tensor.tolist()).tolist()), "—"
+
+
+def _front_rows(result: Result) -> Iterator[tuple[str, ...]]:
+    for number, design in enumerate(result.front):
+        yield (
+            str(number),
+            *design.means_in_words(),
+            *map(value_in_words, design.parameters.values()),
+        )
+
+
+def _reach_rows(result: Result) -> Iterator[tuple[str, ...]]:
+    """Only for a target that was missed, or seldom met."""
+    score, goal = result.score, Goal.of(result)
+    if result.reached and not (score.kind == "probability" and score.value < _SELDOM):
+        return
+    seen = np.vstack([result.labelled, result.after.properties])
+    for column, name in enumerate(result.names):
+        span = range_in_words(seen[:, column].min(), seen[:, column].max())
+        yield name, goal.in_words(name, column), span
 
 
 def _seconds(result: Result) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """A result in sentences."""
 
+from smo_pyro.design.doubts import doubts
 from smo_pyro.design.result import Result
 from smo_pyro.objectives.score import Score
 from smo_pyro.report.goal import starting_score
@@ -16,6 +17,8 @@ def as_text(score: Score, value: float) -> str:
 
 
 def headline(result: Result) -> str:
+    if result.front:
+        return "The most balanced design of the front"
     if not result.reached:
         return "Target not reached"
     score, start = result.score, starting_score(result)
@@ -23,10 +26,23 @@ def headline(result: Result) -> str:
         "In the target" if score.kind == "probability" else score.kind[0].upper() + score.kind[1:]
     )
     before = "" if start is None else f"{_roughly(start)} before, "
-    return f"{kind}: {before}{as_text(score, score.value)} after"
+    after = f"{as_text(score, score.value)} after"
+    if fine := _on_finer_mesh(result):
+        after += f", {fine} on a finer mesh"
+    return f"{kind}: {before}{after}"
 
 
 def verdict(result: Result) -> str:
+    fine = _on_finer_mesh(result)
+    if result.front:
+        *others, last = result.names
+        found = f"{len(result.front)} designs trade {', '.join(others)} against {last}."
+        return f"The properties depend on the mesh. {found}" if fine else found
+    if fine:
+        coarse = as_text(result.score, result.score.value)
+        return (
+            f"The score depends on the mesh: {fine} on a finer one, against {coarse} as designed."
+        )
     score, start = result.score, starting_score(result)
     if not result.reached:
         closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
@@ -41,6 +57,13 @@ def verdict(result: Result) -> str:
     return f"{sentence}, against {_roughly(start)} at the start."
 
 
+def _on_finer_mesh(result: Result) -> str | None:
+    check = result.mesh_check
+    if check is None or check.score is None or not check.matters:
+        return None
+    return as_text(check.score, check.score.value)
+
+
 def _roughly(start: Score) -> str:
     """A count shows how few solves stand behind the starting score."""
     if start.kind == "probability":
@@ -50,8 +73,8 @@ def _roughly(start: Score) -> str:
 
 def cautions(result: Result) -> list[str]:
     """What a reader should know before relying on the design."""
-    score, start, notes = result.score, starting_score(result), []
-    sign = -1 if score.kind == "KL divergence" else 1
+    score, start, notes = result.score, starting_score(result), doubts(result)
+    sign = score.sign
     if not result.reached:
         notes.append(
             "The process may be unable to make such a material. Widen the target, give the "
@@ -59,8 +82,6 @@ def cautions(result: Result) -> list[str]:
         )
     elif start is not None and sign * score.value <= sign * start.value:
         notes.append("The design scores no better than the starting process did.")
-    if score.failed:
-        notes.append(f"{score.failed} verification solves failed, and the score leaves them out.")
     if low := [name for name, share in result.coverage().items() if share < _LEAST_COVERAGE]:
         notes.append(
             f"The surrogate is overconfident about {', '.join(low)}. The score does not rest on "

@@ -93,15 +93,17 @@ def _verify(
     study: Study, forward: ForwardModel, state: State, folder: RunFolder, outside: Labeller | None
 ) -> Result:
     start, name = time.monotonic(), records.batch_name(len(state.rounds) - 1)
-    trial = ask_verification(study, forward, state)
-    folder.store(f"verified/{name}.npz", records.specimens_record(trial.specimens))
+    trials = ask_verification(study, forward, state)
+    specimens = Specimens.joined([trial.specimens for trial in trials])
+    folder.store(f"verified/{name}.npz", records.specimens_record(specimens))
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
-    labels = (outside or LabelLog.label)(log, name, trial.specimens)
-    result = conclude(study, forward, state, trial, labels)
+    labels = (outside or LabelLog.label)(log, name, specimens)
+    result = conclude(study, forward, state, trials, labels)
     if not isinstance(study.simulator, Refinable):
         return result
     if outside is not None:
         return replace(result, mesh_check=MeshCheck(skipped="the labels came from outside"))
     seconds = time.monotonic() - start + sum(sum(r.seconds.values()) for r in state.rounds)
-    checked = check_mesh(study, forward, trial, labels, folder, f"mesh/{name}.npz", seconds)
+    coarse = labels[: len(trials[0].specimens)]
+    checked = check_mesh(study, forward, trials[0], coarse, folder, f"mesh/{name}.npz", seconds)
     return replace(result, mesh_check=checked)

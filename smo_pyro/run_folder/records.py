@@ -58,6 +58,7 @@ def round_record(summary: Round, found: RoundState) -> Record:
         "round": asdict(summary),
         "design": found.design,
         "rivals": found.rivals,
+        "front": found.front,
         "guide": found.guide_state,
         "surrogate": surrogate_record(found.surrogate),
     }
@@ -69,6 +70,7 @@ def round_from(record: Record, study: Study, forward: ForwardModel) -> tuple[Rou
         [_tensors(rival) for rival in record["rivals"]],
         _tensors(record["guide"]),
         stored_surrogate(study, forward, record["surrogate"]),
+        [_tensors(design) for design in record.get("front", [])],
     )
     return Round(**record["round"]), found
 

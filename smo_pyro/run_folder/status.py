@@ -110,8 +110,9 @@ def read_status(folder: Path) -> Status:
 
 
 def _is_current(result: dict[str, Any], batches: int, budget: dict[str, Any]) -> bool:
+    designs = len(result.get("front", [None]))
     solves = result["score"]["samples"] + result["score"]["failed"]
-    return len(result["rounds"]) == batches and solves >= budget["verify"]
+    return len(result["rounds"]) == batches and solves >= budget["verify"] // designs
 
 
 def _solves(log: Path, answers: Answers, letter: str) -> dict[tuple[str, int], bool]:

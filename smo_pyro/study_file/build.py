@@ -11,7 +11,9 @@ from smo_pyro.errors import within
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.extreme import Maximize, Minimize
+from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import Utility
+from smo_pyro.objectives.risk import CVaR, Quantile, Scatter
 from smo_pyro.objectives.target import Target
 from smo_pyro.physics.simulator import FunctionSimulator
 from smo_pyro.settings import CHOICES
@@ -75,6 +77,14 @@ def _objective(file: CheckedTables) -> Any:
             return _density(file, table.density)
         if table.target is not None:
             return Target(table.target.values, table.target.scale, table.target.tau)
+        if table.front is not None:
+            return Front(table.front.maximize, table.front.minimize, table.front.designs)
+        if table.scatter is not None:
+            return Scatter(*next(iter(table.scatter.items())))
+        if table.quantile or table.cvar:
+            risk = Quantile if table.quantile else CVaR
+            name, share = table.maximize or table.minimize, table.quantile or table.cvar
+            return risk(name, share, minimize=table.minimize is not None)
         if table.maximize is not None:
             return Maximize(table.maximize, table.box, table.baseline)
         if table.minimize is not None:

@@ -19,6 +19,8 @@ def named_properties(objective: ObjectiveTable | None) -> list[str]:
     names = [
         *(name for name in (objective.maximize, objective.minimize) if name is not None),
         *(objective.box or objective.names or ()),
+        *(objective.scatter or ()),
+        *(objective.front.maximize + objective.front.minimize if objective.front else ()),
         *(target.values if target else ()),
         *((density.mean or density.names or ()) if density else ()),
     ]
@@ -67,6 +69,7 @@ def check_reachable(
     points = {name: float(np.median(column)) for name, column in (samples or {}).items()}
     points |= objective.target.values if objective.target else {}
     points |= (objective.density.mean or {}) if objective.density else {}
+    points |= objective.scatter or {}
     wanted = {name: [value, value] for name, value in points.items()} | (objective.box or {})
     bounds = [simulator.bounds(row) for row in fractions]
     for name, (low, high) in wanted.items():

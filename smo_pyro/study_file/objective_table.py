@@ -9,6 +9,10 @@ from smo_pyro.settings import Positive
 from smo_pyro.study_file.syntax import chosen
 from smo_pyro.study_file.table import Point, Table, Texts, Whole
 
+KINDS = ("density", "target", "maximize", "minimize", "scatter", "front", "utility")
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+
 
 class DensityTable(Table):
     mean: Point | None = None
@@ -39,6 +43,12 @@ class TargetTable(Table):
     tau: Positive = 1.0
 
 
+class FrontTable(Table):
+    maximize: Texts = []
+    minimize: Texts = []
+    designs: Whole = 8
+
+
 class ObjectiveTable(Table):
     box: Annotated[dict[str, list[float]], Field(min_length=1)] | None = None
     density: DensityTable | None = None
@@ -46,16 +56,20 @@ class ObjectiveTable(Table):
     maximize: str | None = None
     minimize: str | None = None
     baseline: FiniteFloat | None = None
+    quantile: Share | None = None
+    cvar: Share | None = None
+    scatter: Annotated[Point, Field(max_length=1)] | None = None
+    front: FrontTable | None = None
     utility: str | None = None
     names: Texts | None = None
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:
-        if self.given("maximize", "minimize"):
-            self.one_of("density", "target", "maximize", "minimize", "utility")
-        else:
-            self.one_of("box", "density", "target", "maximize", "minimize", "utility")
-            self.only_with("maximize or minimize", "baseline")
+        if not self.given("maximize", "minimize"):
+            self.one_of("box", *KINDS)
+            self.only_with("maximize or minimize", "baseline", "quantile", "cvar")
+        elif self.one_of(*KINDS) and self.given("quantile", "cvar"):
+            self.one_of("quantile", "cvar", "box", "baseline")
         if self.utility is None:
             self.only_with("a utility", "names")
         return self

@@ -74,11 +74,10 @@ def properties(result: Result) -> Figure:
     return figure
 
 
-def _limits(result: Result, goal: Goal, column: int) -> tuple[float, float]:
+def _limits(result: Result, goal: Goal, column: int, values: np.ndarray) -> tuple[float, float]:
     name = result.names[column]
-    values = [cloud.properties[:, column] for cloud in (result.before, result.after)]
     marks = goal.landmarks(name, column) + [result.closest[name]] * (not result.reached)
-    return padded(np.concatenate([*values, marks]))
+    return padded(np.concatenate([values, marks]))
 
 
 def _side(goal: Goal, name: str, limits: tuple[float, float]) -> tuple[float, float]:
@@ -94,7 +93,8 @@ def _box(axes: Axes, x: tuple[float, float], y: tuple[float, float]) -> None:
 
 
 def _histogram(axes: Axes, result: Result, goal: Goal, column: int) -> None:
-    name, limits = result.names[column], _limits(result, goal, column)
+    shown = np.vstack([result.before.properties, result.after.properties])[:, column]
+    name, limits = result.names[column], _limits(result, goal, column, shown)
     for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
         if len(cloud.properties):
             heights = _heights(cloud.properties[:, column], limits)
@@ -122,8 +122,7 @@ def _heights(values: np.ndarray, limits: tuple[float, float]) -> tuple[np.ndarra
 
 
 def _scatter(axes: Axes, result: Result, goal: Goal, x: int, y: int) -> None:
-    names = result.names[x], result.names[y]
-    limits = _limits(result, goal, x), _limits(result, goal, y)
+    clouds = result.before, result.after
     for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
         points = cloud.properties[:_MOST_POINTS]
         if len(points):
@@ -131,12 +130,21 @@ def _scatter(axes: Axes, result: Result, goal: Goal, x: int, y: int) -> None:
             axes.plot(
                 *points[:, [x, y]].T, "o", color=colour, ms=size, mew=0, alpha=alpha, label=label
             )
+    draw_target(axes, result, goal, (x, y), np.vstack([c.properties for c in clouds])[:, [x, y]])
+
+
+def draw_target(
+    axes: Axes, result: Result, goal: Goal, columns: tuple[int, int], shown: np.ndarray
+) -> None:
+    """Mark what was wanted of two properties, with it and the points `shown` (N, 2) in view."""
+    names = [result.names[column] for column in columns]
+    limits = [_limits(result, goal, c, values) for c, values in zip(columns, shown.T, strict=True)]
     if any(name in goal.limits for name in names):
         _box(axes, _side(goal, names[0], limits[0]), _side(goal, names[1], limits[1]))
     if all(name in goal.values for name in names):
         axes.plot(*map(goal.values.get, names), "+", c=TARGET, ms=14, mew=2.2, label="target")  # type: ignore[arg-type]
     if goal.samples is not None:
-        _contours(axes, goal.samples[:, [x, y]])
+        _contours(axes, goal.samples[:, list(columns)])
     if not result.reached:
         closest = [result.closest[name] for name in names]
         axes.plot(*closest, "*", c=INK, mec="white", ms=13, label="closest found")

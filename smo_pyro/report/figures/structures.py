@@ -113,7 +113,7 @@ def _draw(axes: Axes, image: np.ndarray, phases: int, origin: str = "upper") -> 
     if image.ndim == 3:
         _draw_block(axes, colours[..., :3])
     else:
-        axes.imshow(colours, origin=origin, interpolation="auto")  # type: ignore[arg-type]
+        axes.imshow(colours, origin=origin)  # type: ignore[arg-type]
 
 
 def _draw_block(axes: Axes, colours: np.ndarray) -> None:

@@ -1,0 +1,54 @@
+"""One round's search for a front: the usual search, once for each of its designs."""
+
+import copy
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from smo_pyro.design.dataset import Dataset
+from smo_pyro.design.search import Search, search
+from smo_pyro.design.study import Study
+from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.objectives.front import Front
+from smo_pyro.surrogate.protocol import Predictor
+
+DRAWS = 128
+LEAST_EXTENT = 0.1  # of the labels' spread, for properties that are not in conflict
+
+
+def search_front(
+    study: Study,
+    forward: ForwardModel,
+    surrogate: Predictor,
+    data: Dataset,
+    earlier: Sequence[Design],
+) -> tuple[Search, list[Design]]:
+    """The search that found the most balanced design, and all designs by their first property."""
+    front = study.objective
+    assert isinstance(front, Front)
+    spread = torch.from_numpy(data.labels.values[:, study.columns]).std(0)
+    spread = torch.where(spread > 0, spread, 1.0)
+    known = [(design, _means(forward, design, surrogate)) for design in earlier]
+    searches: list[Search] = []
+
+    def pursue(aim: Front) -> Tensor:
+        aimed = copy.copy(forward)
+        aimed.objective = aim
+        known.sort(key=lambda entry: -float(aim.log_merit(entry[1][None])))
+        searches.append(found := search(study, aimed, surrogate, [d for d, _ in known[:1]]))
+        known.append((found.best.design, _means(forward, found.best.design, surrogate)))
+        return known[-1][1]
+
+    ends = [pursue(front.towards_end(column, spread)) for column in range(len(spread))]
+    others = [pursue(aim) for aim in front.between(torch.stack(ends), LEAST_EXTENT * spread)]
+    means = torch.stack(ends + others)
+    gains = front.signs * means
+    gains = (gains - gains.amin(0)) / (gains.amax(0) - gains.amin(0)).maximum(LEAST_EXTENT * spread)
+    balanced = searches[int(gains.amin(1).argmax())]
+    return balanced, [searches[index].best.design for index in means[:, 0].argsort()]
+
+
+def _means(forward: ForwardModel, design: Design, surrogate: Predictor) -> Tensor:
+    beliefs = forward.beliefs(design, DRAWS, surrogate)
+    return torch.cat([belief.outcome.mean for belief in beliefs]).double().mean(0).cpu()

@@ -1,0 +1,82 @@
+"""What else the process could do: its settings' windows, a front, and its reach."""
+
+import itertools
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull, QhullError
+
+from smo_pyro.design.result import Result
+from smo_pyro.report.figures.clouds import draw_target
+from smo_pyro.report.figures.style import AFTER, BEFORE, INK, dress, legend, padded, panels
+from smo_pyro.report.goal import Goal
+
+_MOST_POINTS = 2000
+_MOST_PAIRS = 6
+
+
+def windows(result: Result) -> Figure:
+    """The believed score as each setting moves, with the window within which it must be held."""
+    figure, row_by_row = panels(len(result.windows))
+    for axes, (name, window) in zip(row_by_row, result.windows.items(), strict=True):
+        dress(axes, f"{name} ({window.unit})" if window.unit else name, "believed score")
+        if any(isinstance(value, str) for value in window.values):
+            colours = [AFTER if value in window.within else BEFORE for value in window.values]
+            places = range(len(window.values))
+            axes.bar(places, window.scores, color=colours)
+            axes.set_xticks(places, map(str, window.values), parse_math=False)
+            continue
+        axes.axvspan(
+            float(window.within[0]), float(window.within[-1]), color=AFTER, alpha=0.13, lw=0
+        )
+        axes.plot(window.values, window.scores, "o-", c=AFTER, ms=3.5)
+        axes.axvline(float(result.parameters[name]), color=INK, lw=1, ls=":")
+        axes.set_ylim(padded([score for w in result.windows.values() for score in w.scores]))
+        if result.study is not None and result.study.settings[name].log:
+            axes.set_xscale("log")
+    return figure
+
+
+def front(result: Result) -> Figure:
+    """Each design's verified means and scatter, over the training labels."""
+    figure, pairs = _pairs(result)
+    for axes, x, y in pairs:
+        _labels(axes, result, x, y)
+        for number, design in enumerate(result.front):
+            points = design.properties[:, [x, y]].T
+            axes.plot(*points[:, :128], "o", c=AFTER, ms=2.5, mew=0, alpha=0.25)
+            axes.errorbar(*design.mean[[x, y]], *design.margin[[y, x]], "o", c=INK, ms=4)
+            place = design.mean[x], design.mean[y]
+            axes.annotate(str(number), place, (5, 5), textcoords="offset points", color=INK)
+    return figure
+
+
+def reach(result: Result) -> Figure:
+    """All that the process was seen to make, from any design, against the target."""
+    goal = Goal.of(result)
+    figure, pairs = _pairs(result)
+    for axes, x, y in pairs:
+        _labels(axes, result, x, y)
+        seen = np.vstack([result.labelled, result.after.properties])[:, [x, y]]
+        with suppress(QhullError):  # the points lie on a line
+            outline = seen[ConvexHull(seen / np.abs(seen).max(0).clip(1e-300)).vertices]
+            axes.fill(*outline.T, fc=(AFTER, 0.08), ec=AFTER, label="reached")
+        draw_target(axes, result, goal, (x, y), seen)
+    legend(pairs[0][0])
+    return figure
+
+
+def _pairs(result: Result) -> tuple[Figure, list[tuple[Axes, int, int]]]:
+    columns = list(itertools.combinations(range(len(result.names)), 2))[:_MOST_PAIRS]
+    figure, row_by_row = panels(len(columns), 3)
+    if len(columns) == 1:
+        figure.set_size_inches(6, 4.6)
+    return figure, [(axes, *pair) for axes, pair in zip(row_by_row, columns, strict=True)]
+
+
+def _labels(axes: Axes, result: Result, x: int, y: int) -> None:
+    points = result.labelled[-_MOST_POINTS:, [x, y]].T
+    axes.plot(*points, "o", c=BEFORE, ms=2.5, mew=0, alpha=0.5, label="labels")
+    dress(axes, result.names[x], result.names[y])
