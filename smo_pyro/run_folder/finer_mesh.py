@@ -25,7 +25,7 @@ TIME_SHARE = 0.15
 LEAST_SECONDS = 8.0
 MOST_SOLVES = 128
 ENOUGH_SOLVES = 32  # to be worth a mesh four times as fine, not twice
-GROWTH = {2: 6.0, 3: 10.0}  # of a solve's cost when the mesh is twice as fine
+GROWTH = {2: 7.0, 3: 10.0}  # of a solve's cost when the mesh is twice as fine
 
 
 @runtime_checkable
@@ -82,9 +82,10 @@ def solve_finer(
     if seconds > allowed:
         raise InputError(f"it would take about {seconds:.0f} s, and may take {allowed:.0f} s")
     deadline, refine = time.monotonic() + allowed, 2 * simulator.refine
-    if seconds * growth * ENOUGH_SOLVES / FEWEST_PAIRS < allowed:
-        refine *= 2
     values, seconds = solve(refine, slice(FEWEST_PAIRS))
+    if seconds * growth * ENOUGH_SOLVES / FEWEST_PAIRS < allowed - seconds:
+        refine *= 2
+        values, seconds = solve(refine, slice(FEWEST_PAIRS))
     while len(values) < min(MOST_SOLVES, len(specimens)):
         if time.monotonic() + seconds > deadline:
             break
