@@ -29,8 +29,11 @@ from .objectives.risk import Quantile as Quantile
 from .objectives.risk import Scatter as Scatter
 from .objectives.score import Score as Score
 from .objectives.target import Target as Target
+from .physics.combined import combine as combine
 from .physics.command import CommandSimulator as CommandSimulator
 from .physics.external import ExternalSimulator as ExternalSimulator
+from .physics.flow.problem import Flow as Flow
+from .physics.geometry.problem import Geometry as Geometry
 from .physics.homogenizer import Homogenizer as Homogenizer
 from .physics.problems import Elastic as Elastic
 from .physics.problems import LinearProblem as LinearProblem

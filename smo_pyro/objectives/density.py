@@ -48,6 +48,7 @@ class Density(PopulationObjective):
         if isinstance(target, Mapping):
             names = tuple(names or target)
             target = np.column_stack([target[name] for name in names])
+        self.target = target if isinstance(target, Distribution) else None
         self.names = None if names is None else tuple(names)
         self.form, self.subsample = form, subsample
         self.normal_parts = normal_parts(target)

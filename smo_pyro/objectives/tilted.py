@@ -8,7 +8,7 @@ import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 from torch import distributions as base
-from torch.special import log_ndtr, ndtri
+from torch.special import log_ndtr, ndtr, ndtri
 
 RESAMPLING_DRAWS = 64
 SMALLEST_LOG_CDF = -600.0  # exp underflows soon after
@@ -33,10 +33,22 @@ class BoxNormal(TorchDistribution):
         super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        kappa = self.loc.expand(*sample_shape, *self.loc.shape)
+        batch = torch.Size(sample_shape) + self.batch_shape
+        return self._in_turn(batch, lambda _, sign: torch.rand_like(sign, dtype=torch.float64))
+
+    def from_residual(self, residual: Tensor) -> Tensor:
+        """The draws that standard normal numbers (..., P) stand for."""
+        batch = torch.broadcast_shapes(residual.shape[:-1], self.batch_shape)
+        return self._in_turn(batch, lambda i, sign: ndtr(sign * residual[..., i].double()))
+
+    def _in_turn(self, batch: torch.Size, uniform: Callable[[int, Tensor], Tensor]) -> Tensor:
+        kappa = self.loc.expand(*batch, -1)
         for i in range(self.event_shape[0]):
-            limits = _standardise(self.low[i], self.high[i], kappa[..., i], self.scale[..., i])
-            kappa = kappa + self.scale_tril[..., i] * _draw_between(*limits)[..., None]
+            lower, upper, sign = _standardise(
+                self.low[i], self.high[i], kappa[..., i], self.scale[..., i]
+            )
+            step = sign * _quantile(lower, upper, uniform(i, sign))
+            kappa = kappa + self.scale_tril[..., i] * step[..., None]
         return kappa.to(self.dtype)
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -66,14 +78,14 @@ def _log_mass(lower: Tensor, upper: Tensor) -> Tensor:
     return top + torch.log(-torch.expm1(log_ndtr(lower) - top))
 
 
-def _draw_between(lower: Tensor, upper: Tensor, sign: Tensor) -> Tensor:
-    uniform = torch.rand_like(upper).clamp(1e-12, 1 - 1e-12)
+def _quantile(lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
+    uniform = uniform.clamp(1e-12, 1 - 1e-12)
     log_cdf = torch.logaddexp(log_ndtr(lower) + (-uniform).log1p(), log_ndtr(upper) + uniform.log())
     near = ndtri(log_cdf.clamp(min=SMALLEST_LOG_CDF).exp())
     # Far out, the tail is exponential.
     edge = upper.clamp(max=-1.0)
     far = edge - (log_cdf - log_ndtr(edge)) / edge
-    return sign * torch.where(log_cdf > SMALLEST_LOG_CDF, near, far)
+    return torch.where(log_cdf > SMALLEST_LOG_CDF, near, far)
 
 
 class Resampled(TorchDistribution):

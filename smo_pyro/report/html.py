@@ -124,6 +124,8 @@ def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     """A tree of plain data as rows of dotted keys, without what is unset."""
     if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
         value = dict(enumerate(value))
+    if isinstance(value, Mapping) and value.keys() & {"own code", "own files"}:
+        value = value.get("own code") or list(value["own files"])
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _settings(item, f"{key}.{name}" if key else str(name))

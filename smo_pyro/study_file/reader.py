@@ -122,7 +122,7 @@ class StudyFile(CheckedTables):
             return
         wanted = goals.named_properties(tables.objective)
         self.simulator = build_simulator(
-            tables.physics, tables.properties, self.ndim, self.files, wanted
+            tables.physics, tables.properties, self.ndim, self.files, wanted, self.process.phases
         )
         phases = getattr(self.simulator, "phases", None)
         if phases and (self.process.phases or 0) > phases:

@@ -81,7 +81,10 @@ def test_the_least_scatter_at_a_given_mean():
 
 
 def test_a_tail_score_covers_its_exact_value():
-    exact = {smo.Quantile: stats.norm.ppf(0.1), smo.CVaR: -stats.norm.pdf(stats.norm.ppf(0.1)) / 0.1}
+    exact = {
+        smo.Quantile: stats.norm.ppf(0.1),
+        smo.CVaR: -stats.norm.pdf(stats.norm.ppf(0.1)) / 0.1,
+    }
     draws = torch.randn(20, 400, 1, generator=torch.Generator().manual_seed(0))
     for kind, value in exact.items():
         scores = [kind("a", 0.1).score(kappa) for kappa in draws]
