@@ -26,3 +26,32 @@ def step(excess: Tensor, sharpness: float) -> Tensor:
     The surrogate thus sees the very images that the solver labels.
     """
     return _Step.apply(excess, sharpness)
+
+
+def cut_to_fraction(field: Tensor, fraction: Tensor, sharpness: float) -> Tensor:
+    """1 in the highest `fraction` (...,) of each field (..., pixels), to the nearest pixel."""
+    level = quantiles(field.detach(), 1 - fraction.detach())
+    excess = field - level[..., None]
+    return hold_fraction(step(excess, sharpness), fraction, slope(excess, sharpness))
+
+
+def quantiles(values: Tensor, shares: Tensor) -> Tensor:
+    """values (..., pixels) -> (...,): the greatest of each row's lowest `shares` (...,)."""
+    pixels = values.shape[-1]
+    ranks = (shares.expand(values.shape[:-1]) * pixels).round().clamp(1, pixels).long()
+    rows = zip(values.reshape(-1, pixels), ranks.flatten().tolist(), strict=True)
+    return torch.stack([row.kthvalue(rank).values for row, rank in rows]).view(ranks.shape)
+
+
+def slope(excess: Tensor, sharpness: float) -> Tensor:
+    """The shape of the gradient of `step`, as a constant."""
+    return 1 - (sharpness * excess.detach()).tanh() ** 2
+
+
+def hold_fraction(image: Tensor, fraction: Tensor, rim: Tensor) -> Tensor:
+    """The same image (..., pixels), with the gradient of one whose mean stays `fraction` (...,).
+
+    Whatever would change the mean is made up for on the pixels that `rim` (..., pixels) weighs.
+    """
+    lacking = fraction[..., None] - image.mean(-1, keepdim=True)
+    return image + (lacking - lacking.detach()) * (rim / (rim.mean(-1, keepdim=True) + 1e-12))
