@@ -2,49 +2,57 @@
 
 import json
 import logging
-import textwrap
-from dataclasses import dataclass, replace
-from os import PathLike
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from smo_pyro.api import fit_input
 from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write
-from smo_pyro.images import read_images
-from smo_pyro.images.arrays import as_images
-from smo_pyro.images.levels import Threshold, find_legend
+from smo_pyro.files import Location
+from smo_pyro.images.levels import Threshold
+from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
 from smo_pyro.process.options import SpectralOptions
-from smo_pyro.process.statistics import autocovariance, connectivity, skipping_contacts
+from smo_pyro.process.options.checks import AUTO
+from smo_pyro.process.statistics import autocovariance
+from smo_pyro.study_file.rewrite import FITTED, comments, entry, write_process
 
 if TYPE_CHECKING:
     from smo_pyro.process.spectral import SpectralProcess
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
-_LARGEST_SIDE = {2: 256, 3: 48}
-_MAX_LAG = {2: 24, 3: 10}
-_SMALLEST_SIDE = 8
-_GOOD_MISFIT = 0.06
-_FEATURES = "so a thresholded Gaussian field cannot represent this material"
+_LEANING = 0.03  # of the autocovariance, between a lag and its mirror image
+_COMPARED = 32  # images, beside the samples
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A process fitted to images, and how well it fits."""
+    """A process fitted to images, and how well it fits.
+
+    Args:
+        process: Its `initial_phi` is the fit.
+        misfit: The largest error of a phase's normalised autocovariance.
+        max_lag: In pixels along each axis, over which `misfit` is taken.
+        warnings: What the process fails to reproduce.
+        notes: Further remarks for the study file.
+    """
 
     process: "SpectralProcess"
-    misfit: float  # the largest error of a phase's normalised autocovariance
-    max_lag: int  # in pixels along each axis, over which `misfit` is taken
-    warnings: tuple[str, ...]  # what the process fails to reproduce
+    misfit: float
+    max_lag: int
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> str:
-        process = self.process
+        """What was found, in two sentences."""
+        process, top = self.process, self.process.independent_phase
         return (
             f"Volume fraction {json.dumps(process.volume_fraction)}; wavenumbers up to "
             f"{process.max_wavenumber:g} radians per pixel; "
-            f"{'tilted' if process.tilted else 'mirror-symmetric'} spectrum. Misfit "
+            f"{'tilted' if process.tilted else 'mirror-symmetric'} spectrum"
+            f"{'' if top is None else f'; phase {top} has a field of its own'}. Misfit "
             f"{self.misfit:.3f}: the largest error of the normalised two-point autocovariance "
             f"at lags up to {self.max_lag} pixels."
         )
@@ -52,103 +60,96 @@ class Fit:
     def to_toml(self) -> str:
         """A study file's [process] table."""
         process = self.process
-        notes = ["Fitted by `smo-pyro fit`. " + self.summary()]
-        notes += [f"Warning: {warning}" for warning in self.warnings]
-        comments = [f"# {line}" for note in notes for line in textwrap.wrap(note, 98)]
-        phi = textwrap.wrap(", ".join(f"{value:g}" for value in process.initial_phi.tolist()), 96)
-        limit = (
-            "# max_change = 0.3"
-            if process.max_change is None
-            else f"max_change = {process.max_change}"
-        )
+
+        def optional(key: str, example: float, comment: str) -> str:
+            if (value := getattr(process, key)) is None:
+                return "# " + entry(key, example, comment)
+            return entry(key, value, comment)
+
+        notes = [f"{FITTED}`. {self.summary()}", *self.notes]
+        keys = ["max_wavenumber", "basis", "bandwidth", "tilted", "independent_phase", "phi"]
         lines = [
-            *comments,
-            "",
             "[process]",
-            'kind = "spectral"',
-            f"shape = {list(process.shape)}  # any shape keeps the features' size in pixels",
-            f"volume_fraction = {json.dumps(process.volume_fraction)}",
-            f"{limit}  # the share of the spectrum that a design may move",
-            "unit_length = 1  # wavenumbers are radians per pixel",
-            f"max_wavenumber = {process.max_wavenumber}",
-            f"basis = {process.basis}",
-            f"bandwidth = {process.bandwidth}",
-            f"tilted = {json.dumps(process.tilted)}",
-            "phi = [",
-            *(f"    {line}" for line in phi),
-            "]",
+            *comments([*notes, *(f"Warning: {warning}" for warning in self.warnings)]),
+            entry("kind", "spectral"),
+            entry("shape", process.shape, "any shape keeps the features' size in pixels"),
+            entry("volume_fraction", process.volume_fraction),
+            optional("max_change", 0.3, "the share of the spectrum that a design may move"),
+            optional("min_feature", 3, "the least mean chord of a phase, in pixels"),
+            entry("unit_length", 1, "wavenumbers are radians per pixel"),
+            *(entry(key, value) for key in keys if (value := getattr(process, key)) is not None),
         ]
         return "\n".join(lines) + "\n"
 
 
 def fit(
     images: Paths | np.ndarray,
-    out: str | PathLike[str] | None = None,
+    out: Location | None = None,
     *,
     ndim: int = 2,
     threshold: Threshold = None,
     window: int | None = None,
     tilted: bool | None = None,
     max_change: float | None = None,
+    min_feature: float | None = None,
+    **options: Unpack[ImageOptions],
 ) -> Fit:
     """Fit a spectral process to the volume fractions and two-point correlation of images.
 
-    images: files or folders, or an array of phase numbers (one image or a stack).
-    out: the study file to write.
-    window: the side of the process's grid in pixels, at the images' scale. By default the grid
-        has their shape, up to 256 pixels a side (48 in 3-D).
-    tilted: whether features may lean; by default, if those of the images do.
-    max_change: the share of the spectrum that a design may move away from the fit.
+    Args:
+        images: Files or folders, or an array of phase numbers (one image or a stack).
+        out: The study file to write. If it exists, only its [process] is replaced.
+        ndim: 3 reads stacks as volumes.
+        threshold: "otsu", or the grey value above which the next phase begins.
+        window: The side of the process's grid in pixels, at the images' scale. By default the grid
+            has their shape, up to 256 pixels a side (48 in 3-D).
+        tilted: Whether features may lean; by default, if those of the images do.
+        max_change: The share of the spectrum that a design may move away from the fit.
+        min_feature: The least mean chord of a phase in pixels, of the fit and of any design.
+        **options: How to read the files, as for `read_images`.
     """
-    if ndim not in (2, 3):
-        raise InputError(f"ndim is {ndim!r}; give 2 or 3")
-    if window is not None and window < _SMALLEST_SIDE:
-        raise InputError(f"window is {window}; give at least {_SMALLEST_SIDE} pixels")
-    arrays = _phase_arrays(images, ndim, threshold)
-    fractions = _fractions(arrays)
-    sides = np.min([array.shape for array in arrays], axis=0)
-    if sides.min() < _SMALLEST_SIDE:
-        raise InputError(
-            f"an image has a side of {sides.min()} pixels; a fit needs at least {_SMALLEST_SIDE}"
-        )
-    own_shape = tuple(sides.clip(max=_LARGEST_SIDE[ndim]).tolist())
-    shape = own_shape if window is None else (window,) * ndim
-    SpectralOptions(shape, fractions, max_change=max_change)  # refuse bad ones before the work
-
-    from smo_pyro.process.matching import match_autocovariances  # imports torch
-
-    max_lag = min(_MAX_LAG[ndim], int(sides.min()) // 4)
+    fit_input.check_window(window, ndim)
+    paths = fit_input.as_list(images)
+    fit_input.check_output(out, paths)
+    source = images if isinstance(images, np.ndarray) else paths
+    pictures = fit_input.read_pictures(source, ndim, threshold, **options)
+    conflict = fit_input.unequal_pixels(pictures)
+    notes = [] if conflict else fit_input.pixel_size_notes(pictures)
+    arrays = [picture.image for picture in pictures]
+    fractions, sides = _fractions(arrays), fit_input.common_sides(arrays)
+    max_lag = fit_input.max_lag(sides)
     targets = np.stack([autocovariance(arrays, phase, max_lag) for phase in range(len(fractions))])
     if tilted is None:
         lean = max(abs(targets - np.flip(targets, axis)).max() for axis in range(1, ndim + 1)) / 2
-        tilted = bool(lean > _GOOD_MISFIT / 2)
-    process, misfit = match_autocovariances(targets, fractions, own_shape, tilted)
-    warnings = _shortcomings(process, arrays, misfit)
+        tilted = bool(lean > _LEANING)
+    own_shape = tuple(min(side, fit_input.LARGEST_SIDE[ndim]) for side in sides)
+    given = SpectralOptions(
+        own_shape,
+        fractions,
+        tilted=tilted,
+        unit_length=1,
+        max_wavenumber=0.1,  # until it is fitted
+        max_change=max_change,
+        min_feature=min_feature,
+    )
+    shape = own_shape if window is None else (window,) * ndim
+    replace(given, shape=shape)  # refuses a window too small for `min_feature` before the work
+
+    from smo_pyro.process.matching import GOOD_MISFIT, best_match  # imports torch
+    from smo_pyro.process.spectral import SpectralProcess
+
+    crops = [array[tuple(map(slice, own_shape))] for array in arrays[:_COMPARED]]
+    match = best_match(given, targets, crops)
+    warnings = [*match.faults, conflict] if conflict else match.faults
+    if match.misfit > GOOD_MISFIT:
+        warnings.insert(0, _poor_fit(match.misfit, min_feature))
     for warning in warnings:
-        log.warning("%s", warning)
-    process = replace(process, shape=shape, modes=None, max_change=max_change)  # type: ignore[arg-type]
-    result = Fit(process, misfit, max_lag, tuple(warnings))
+        logger.warning("%s", warning)
+    process = SpectralProcess(**asdict(replace(match.options, shape=shape, modes=AUTO)))
+    result = Fit(process, match.misfit, max_lag, tuple(warnings), tuple(notes))
     if out is not None:
-        with atomic_write(out) as temporary:
-            temporary.write_text(result.to_toml(), encoding="utf-8")
+        write_process(out, result.to_toml())
     return result
-
-
-def _phase_arrays(images: Paths | np.ndarray, ndim: int, threshold: Threshold) -> list[np.ndarray]:
-    if isinstance(images, np.ndarray):
-        stack = as_images("the array", images, ndim)
-        legend = find_legend("the array", [stack], None, threshold)
-        return [legend.apply(image) for image in stack.reshape(-1, *stack.shape[-ndim:])]
-    paths = [images] if isinstance(images, str | PathLike) else list(images)
-    if not paths:
-        raise InputError("there are no images to fit; name a file or a folder")
-    read = list(read_images(paths, ndim=ndim, threshold=threshold))
-    counts = {len(micrograph.fractions) for micrograph in read}
-    if len(counts) > 1:  # some files lack a phase, so their order of values is not enough
-        read = list(read_images(paths, ndim=ndim, phases=max(counts), threshold=threshold))
-    for micrograph in read[:10]:
-        log.info("%s", micrograph.describe())
-    return [micrograph.image for micrograph in read]
 
 
 def _fractions(arrays: list[np.ndarray]) -> tuple[float, ...]:
@@ -163,33 +164,10 @@ def _fractions(arrays: list[np.ndarray]) -> tuple[float, ...]:
     return tuple(fractions.tolist())
 
 
-def _shortcomings(process: "SpectralProcess", arrays: list[np.ndarray], misfit: float) -> list[str]:
-    """Two-point statistics can match while the shapes do not, so samples are compared too."""
-    import torch
-
-    generator, phi = torch.Generator().manual_seed(0), process.initial_phi
-    noise = torch.randn(8, process.psi_size, generator=generator)
-    samples = [process.microstructure(phi, psi).numpy() for psi in noise]
-    crops = [array[tuple(map(slice, process.shape))] for array in arrays[:32]]
-    found = []
-    if misfit > _GOOD_MISFIT:
-        found.append(
-            f"the two-point autocovariance is off by up to {misfit:.2f}: either the images hold "
-            "too few features to measure it, or a thresholded Gaussian field cannot represent "
-            "this material"
-        )
-    for phase in range(process.phases):
-        seen = np.mean([connectivity(crop, phase) for crop in crops])
-        made = np.array([connectivity(sample, phase) for sample in samples])
-        if abs(made - seen).min() > 0.4:
-            found.append(
-                f"two pixels of phase {phase} are connected with a chance of {seen:.0%} in the "
-                f"images but {made.mean():.0%} in the fit, {_FEATURES}"
-            )
-    seen_skips, made_skips = skipping_contacts(crops), skipping_contacts(samples)
-    if seen_skips - made_skips > 0.1:
-        found.append(
-            f"{seen_skips:.0%} of the images' interfaces skip a phase number but "
-            f"{made_skips:.0%} of the fit's, whose phases are nested, {_FEATURES}"
-        )
-    return found
+def _poor_fit(misfit: float, min_feature: float | None) -> str:
+    limited = "" if min_feature is None else "they are finer than min_feature allows, "
+    return (
+        f"the two-point autocovariance is off by up to {misfit:.2f}: either the images hold too "
+        f"few features to measure it, {limited}or a thresholded Gaussian field cannot represent "
+        "this material"
+    )

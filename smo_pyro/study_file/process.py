@@ -2,18 +2,43 @@
 
 import inspect
 from collections.abc import Mapping
+from importlib import import_module
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from smo_pyro.errors import InputError, within
-from smo_pyro.process.options import CahnHilliardOptions, SpectralOptions
+from smo_pyro.process import options
 from smo_pyro.study_file.named_files import NamedFiles, is_reference, users_code
 from smo_pyro.study_file.syntax import chosen, whole_numbers
 from smo_pyro.study_file.table import check_keys
 
-KINDS = {"spectral": SpectralOptions, "cahn-hilliard": CahnHilliardOptions}
+if TYPE_CHECKING:
+    from smo_pyro.process.protocol import Process
+
+
+class Options(Protocol):
+    """What the arguments of a built-in process tell before it is built."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def phases(self) -> int: ...
+
+    @property
+    def fraction_limits(self) -> list[tuple[float, ...]]: ...
+
+
+# Each kind's checked arguments, and its module and class in `smo_pyro.process`.
+KINDS: dict[str, tuple[type, str, str]] = {
+    "spectral": (options.SpectralOptions, "spectral", "SpectralProcess"),
+    "particles": (options.ParticleOptions, "particles", "ParticleProcess"),
+    "spinodoid": (options.SpinodoidOptions, "spinodoid", "SpinodoidProcess"),
+    "cahn-hilliard": (options.CahnHilliardOptions, "cahn_hilliard", "CahnHilliardProcess"),
+    "learnt": (options.LearntOptions, "learnt.process", "LearntProcess"),
+}
 
 
 class ProcessTable:
@@ -24,7 +49,7 @@ class ProcessTable:
     ) -> None:
         self.arguments, self.files = dict(table or {}), files
         self.kind = self.arguments.pop("kind", "spectral")
-        self.options: Any = None  # of a built-in process
+        self.options: Options | None = None  # of a built-in process
         if table is None:
             return
         if is_reference(self.kind):
@@ -33,23 +58,26 @@ class ProcessTable:
         self.kind = chosen("process.kind", self.kind, KINDS)
         if self.kind == "spectral":
             self.arguments = dict(preset) | self.arguments
+        if self.kind == "learnt" and "settings" in self.arguments:
+            self.arguments["ranges"] = self.arguments.pop("settings")
         self.arguments = whole_numbers(self.arguments)
-        check_keys("process", self.arguments, KINDS[self.kind], "kind")
+        check = KINDS[self.kind][0]
+        check_keys("process", self.arguments, check, "kind")
         with within("process"):
-            self.options = KINDS[self.kind](**self.arguments)
+            self.options = check(**self.arguments)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
-        return self.options and self.options.shape
+        return self.options.shape if self.options else None
 
     @property
     def phases(self) -> int | None:
-        return self.options and self.options.phases
+        return self.options.phases if self.options else None
 
     @property
     def ndim(self) -> int:
-        shape = self.arguments.get("shape")
-        return 3 if isinstance(shape, list) and len(shape) == 3 else 2
+        shape = self.shape or self.arguments.get("shape")
+        return 3 if isinstance(shape, list | tuple) and len(shape) == 3 else 2
 
     def fractions(self, phases: int, own_model: bool) -> np.ndarray:
         """(M, phases): volume fractions that span those which a design may have."""
@@ -60,16 +88,14 @@ class ProcessTable:
         rows = np.vstack([limits, *(np.linspace(*pair, 41) for pair in combinations(limits, 2))])
         return np.pad(rows, [(0, 0), (0, phases - limits.shape[1])])
 
-    def build(self) -> Any:
-        from smo_pyro.process.cahn_hilliard import CahnHilliardProcess
-        from smo_pyro.process.spectral import SpectralProcess
-
-        built_in = {"spectral": SpectralProcess, "cahn-hilliard": CahnHilliardProcess}
-        if self.kind in built_in:
-            return built_in[self.kind](**self.arguments)
+    def build(self) -> "Process":
+        if self.kind in KINDS:
+            _, module, name = KINDS[self.kind]
+            return getattr(import_module(f"smo_pyro.process.{module}"), name)(**self.arguments)
         found = self.files.load("process.kind", self.kind)
         with within("process"), users_code(self.kind.rpartition(":")[0]):
-            if inspect.isclass(found) or not hasattr(found, "microstructure"):
+            # Not `isinstance(found, Process)`, which misses the buffers of a torch module.
+            if inspect.isclass(found) or "microstructure" not in dir(found):
                 return found(**self.arguments)
             if self.arguments:
                 raise InputError(

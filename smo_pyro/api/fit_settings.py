@@ -1,0 +1,228 @@
+"""A table of trials in, a study file out: the process that leads from settings to pictures."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from smo_pyro.api import fit_input
+from smo_pyro.errors import InputError
+from smo_pyro.files import Location
+from smo_pyro.images import Micrograph
+from smo_pyro.images.levels import Threshold
+from smo_pyro.images.options import ImageOptions
+from smo_pyro.labels.named_images import label_images
+from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.external import ExternalSimulator
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.process.learnt.pictures import find_skins, without_skins
+from smo_pyro.process.options.checks import count
+from smo_pyro.process.options.learnt import Skins
+from smo_pyro.study_file import StudyFile
+from smo_pyro.study_file.named_files import NamedFiles
+from smo_pyro.study_file.rewrite import FITTED, comments, entry, with_process, write_process
+from smo_pyro.study_file.trials_table import read_trials
+
+if TYPE_CHECKING:
+    from smo_pyro.process.learnt.process import LearntProcess
+    from smo_pyro.process.learnt.validation import Error
+
+logger = logging.getLogger(__name__)
+
+NEXT_TRIALS = 4
+
+
+@dataclass(frozen=True)
+class SettingsFit:
+    """A process learnt from trials, and how well it predicts those that are left out.
+
+    Args:
+        process: From the settings to microstructures.
+        errors: By quantity, the mean absolute errors of the process (`learnt`) and of the nearest
+            other trial (`nearest`), the quantity's mean size (`typical`) and the signed `bias`.
+        warnings: What the process fails to reproduce.
+        next_trials: The settings whose pictures would teach it most.
+        notes: Further remarks for the study file.
+    """
+
+    process: "LearntProcess"
+    errors: Mapping[str, "Error"]
+    warnings: tuple[str, ...]
+    next_trials: tuple[Mapping[str, float], ...]
+    notes: tuple[str, ...] = ()
+
+    def summary(self) -> str:
+        """The errors and the settings to try next, as two tables."""
+        trials = self.process.trials
+        errors = [
+            [name, *(f"{value:.3g}" for value in (error.learnt, error.nearest, error.typical))]
+            for name, error in self.errors.items()
+        ]
+        names = [
+            f"{name} ({unit})" if unit else name
+            for name, unit in zip(trials.names, trials.units, strict=True)
+        ]
+        rows = [[f"{value:.10g}" for value in row.values()] for row in self.next_trials]
+        lines = [
+            f"Mean errors over {len(trials.tried)} trials, each predicted from the others:",
+            *_aligned([["", "learnt process", "nearest trial", "typical value"], *errors]),
+            "Settings to try next:",
+            *_aligned([names, *rows]),
+        ]
+        return "\n".join(lines)
+
+    def to_toml(self) -> str:
+        """A study file's [process] table."""
+        process = self.process
+        lines = [
+            "[process]",
+            f"# {FITTED} --settings`.",
+            *(f"# {line}" for line in self.summary().split("\n")),
+            *comments([*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]),
+            entry("kind", "learnt"),
+            entry("shape", process.shape, "any shape keeps the features' size in pixels"),
+            *(f"skins.{entry(axis, ends)}" for axis, ends in (process.skins or {}).items()),
+            "\n[process.settings]  # narrow a range, or fix a setting at one number",
+            *(entry(name, [one.low, one.high], one.unit) for name, one in process.settings.items()),
+            "\n[process.trials]  # what was learnt; to change it, fit again",
+            *(entry(key, value) for key, value in process.trials),
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def fit_settings(
+    table: Location,
+    out: Location | None = None,
+    *,
+    ndim: int = 2,
+    threshold: Threshold = None,
+    window: int | None = None,
+    simulator: Simulator | None = None,
+    solves: int = 8,
+    **options: Unpack[ImageOptions],
+) -> SettingsFit:
+    """Learn a process from pictures that were made at known settings.
+
+    Args:
+        table: A .csv file with the column `file`, and one for each setting. Files are named from
+            the table's folder. Rows with the same settings are one trial.
+        out: The study file to write. If it exists, only its [process] is replaced.
+        ndim: 3 reads stacks as volumes.
+        threshold: "otsu", or the grey value above which the next phase begins.
+        window: The side of the process's grid in pixels, at the pictures' scale. By default the
+            grid has their shape, cut down if it has more pixels than 256^2 or 48^3.
+        simulator: For the errors in its properties; by default, the [physics] in `out`, if any.
+        solves: For each trial, how many draws and at most how many pictures are solved; or 0.
+        **options: How to read the files, as for `read_images`.
+    """
+    fit_input.check_window(window, ndim)
+    count("solves", solves, 0)
+    settings, files = read_trials(table)
+    paths = [path for group in files.values() for path in group]
+    fit_input.check_output(out, [table, *paths])
+    pictures = fit_input.read_pictures(paths, ndim, threshold, **options)
+    if conflict := fit_input.unequal_pixels(pictures):
+        raise InputError(conflict)
+    notes, phases = fit_input.pixel_size_notes(pictures), len(pictures[0].fractions)
+    groups = [_pictures_in(group, pictures) for group in files.values()]
+    shape, skins, groups = _grid(groups)
+    if solves and simulator is None:
+        simulator = _physics_in(out, ndim)
+    if isinstance(simulator, HasPhases) and simulator.phases < phases:
+        raise InputError(
+            f"the pictures show {phases} phases, but the physics has {simulator.phases}"
+        )
+
+    from smo_pyro.process.learnt.learning import Trial, learn  # imports torch
+    from smo_pyro.process.learnt.next_trials import next_trials
+    from smo_pyro.process.learnt.validation import validate
+
+    trials = [
+        Trial(dict(zip(settings, values, strict=True)), group)
+        for values, group in zip(files, groups, strict=True)
+    ]
+    learnt = learn(trials, settings, phases, shape, skins)
+    solve = None
+    if solves and simulator is not None:
+        total = sum(solves + min(solves, len(group)) for group in groups)
+        logger.info("Solving %d microstructures for the errors in properties; see --solves", total)
+        solve = _Solver(simulator)
+    errors, warnings = validate(learnt, trials, fit_input.max_lag(shape), solve, solves)
+    process = learnt.process
+    if window is not None and (window,) * ndim != shape:
+        process = replace(process, shape=(window,) * ndim, skins=None)
+        if skins:
+            warnings.append("a window shows the inside only, but the errors include the skins")
+    for warning in warnings:
+        logger.warning("%s", warning)
+    proposed = tuple(next_trials(process.trials, NEXT_TRIALS))
+    result = SettingsFit(process, errors, tuple(warnings), proposed, tuple(notes))
+    if out is not None:
+        write_process(out, result.to_toml())
+    return result
+
+
+@dataclass(frozen=True)
+class _Solver:
+    simulator: Simulator
+
+    def __call__(self, images: np.ndarray) -> dict[str, np.ndarray]:
+        labels = label_images(self.simulator, (("the fit's check", image) for image in images), 0)
+        return {name: labels[name] for name in self.simulator.names or self.simulator.outputs}
+
+
+def _pictures_in(paths: Sequence[Path], pictures: Sequence[Micrograph]) -> list[np.ndarray]:
+    """Of one trial, whose paths may be folders."""
+    found = [one for one in pictures if one.file and {one.file, one.file.parent} & set(paths)]
+    shares = np.mean([picture.fractions for picture in found], axis=0)
+    if shares.min() == 0:
+        raise InputError(
+            f"{paths[0]} holds nothing of phase {shares.argmin()}, so there is no structure to "
+            "learn from; check --threshold, or remove that trial"
+        )
+    return [picture.image for picture in found]
+
+
+def _grid(groups: list[list[np.ndarray]]) -> tuple[tuple[int, ...], Skins, list[list[np.ndarray]]]:
+    """The process's shape and skins, and the pictures without those skins that it cannot hold."""
+    images = [image for group in groups for image in group]
+    shape, skins = fit_input.common_sides(images), find_skins(images)
+    largest = fit_input.LARGEST_SIDE[len(shape)]
+    if math.prod(shape) > largest ** len(shape):
+        shape = tuple(min(side, largest) for side in shape)
+    kept, dropped = {}, {}
+    for name, (first, last) in skins.items():
+        axis = -1 - "xyz".index(name)
+        if all(image.shape[axis] == shape[axis] for image in images):
+            kept[name], fate = (first, last), "the process keeps them; if they are margins, --crop"
+        else:
+            dropped[name], fate = (first, last), "they are left out, with the pictures' ends"
+        logger.info(
+            "Along %s every picture has %d and %d uniform layers at its ends: %s",
+            name,
+            len(first),
+            len(last),
+            fate,
+        )
+    groups = [[without_skins(image, dropped) for image in group] for group in groups]
+    sides = fit_input.common_sides(image for group in groups for image in group)
+    return tuple(map(min, shape, sides)), kept, groups
+
+
+def _physics_in(out: Location | None, ndim: int) -> Simulator | None:
+    if out is None or not Path(out).is_file():
+        return None
+    # The process to come is never built here. It gives the physics its dimension.
+    stand_in = f"[process]\nkind = 'smo_pyro:LearntProcess'\nshape = {[1] * ndim}"
+    text = with_process(out, stand_in)
+    simulator = StudyFile(str(out), text, NamedFiles(Path(out).absolute().parent)).simulator
+    return None if isinstance(simulator, ExternalSimulator) else simulator
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,0 +1,1 @@
+"""A process learnt from pictures: settings -> a few descriptors -> a thresholded Gaussian field."""
