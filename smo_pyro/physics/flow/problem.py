@@ -30,7 +30,7 @@ class Flow:
     phases: int | None = None
 
     def __post_init__(self) -> None:
-        listed = self.fluid if isinstance(self.fluid, list | tuple) else [self.fluid]
+        listed = list(self.fluid) if isinstance(self.fluid, Sequence) else [self.fluid]
         if not listed or not all(is_whole(phase) and 0 <= phase < MAX_PHASES for phase in listed):
             raise InputError(f"fluid is {self.fluid!r}; give the pores' phase number, such as 0.")
         set_fields(

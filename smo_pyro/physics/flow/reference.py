@@ -5,7 +5,7 @@ conserves mass and nothing leaks where two pores touch at a corner.
 """
 
 # petsc4py's stubs reject its own constants, NumPy arrays and mpi4py communicators.
-# mypy: disable-error-code="arg-type"
+# mypy: disable-error-code="arg-type, operator"
 
 from itertools import combinations_with_replacement, product
 
@@ -121,7 +121,7 @@ def _saddle_point(
     ksp.getPC().setFactorSolverType("mumps")
     ksp.getPC().setFactorSetUpSolverType()
     ksp.getPC().getFactorMatrix().setMumpsIcntl(14, 200)  # per cent of spare room for pivots
-    state, load = matrix.createVecs()
+    state, load = matrix.createVecRight(), matrix.createVecLeft()
     try:
         flows = np.empty_like(forces)
         for force, flow in zip(forces, flows, strict=True):

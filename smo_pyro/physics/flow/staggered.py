@@ -70,11 +70,10 @@ def _across(axis: int, cells: np.ndarray, driven: int | None, start: int) -> Fac
             leak[far] += area[far] * forwards[near]
             both = is_open[near] & is_open[far]
             resistors.append((faces[near][both], faces[far][both], area[near][both]))
-    of_faces = [field[is_open] for field in (behind, ahead, volume, leak)]
-    axes = np.full(len(of_faces[0]), axis, np.uint8)
-    return Faces(
-        axes, *of_faces, places_of(is_open), *map(np.concatenate, zip(*resistors, strict=True))
-    )
+    first, second, weight = map(np.concatenate, zip(*resistors, strict=True))
+    behind, ahead, volume, leak = (field[is_open] for field in (behind, ahead, volume, leak))
+    axes = np.full(len(leak), axis, np.uint8)
+    return Faces(axes, behind, ahead, volume, leak, places_of(is_open), first, second, weight)
 
 
 def _narrowness(closed: np.ndarray, axis: int, driven: int | None) -> np.ndarray:

@@ -155,15 +155,16 @@ static void cycle(const Network *net, const lanes *b, lanes *x, int fresh) {
     for (int32_t i = 0; i < size; i++)
         if (fresh) coarse->load[parent[i]] += pull(links, middle[i], start[i + 1], x, (lanes){0});
         else if (inverse[i] > 0)
-            coarse->load[parent[i]] += pull(links, start[i], start[i + 1], x, b[i] - x[i] / inverse[i]);
+            coarse->load[parent[i]] +=
+                pull(links, start[i], start[i + 1], x, b[i] - x[i] / inverse[i]);
     for (int visit = 0; visit < net->visits; visit++)
         cycle(coarse, coarse->load, coarse->field, !visit);
     float scale = net->visits > 1 ? OVERCORRECTION : 1;
     for (int32_t i = 0; i < size; i++) x[i] += scale * coarse->field[parent[i]];
     for (int32_t i = size - 1; i >= 0; i--) {
-        lanes sum = b[i];
-        for (int32_t k = start[i]; k < middle[i]; k++) sum += links[k].weight * x[links[k].node];
-        for (int32_t k = start[i + 1] - 1; k >= middle[i]; k--) sum += links[k].weight * x[links[k].node];
+        lanes sum = pull(links, start[i], middle[i], x, b[i]);
+        for (int32_t k = start[i + 1] - 1; k >= middle[i]; k--) /* the newest value last */
+            sum += links[k].weight * x[links[k].node];
         x[i] = inverse[i] * sum;
     }
 }
@@ -207,8 +208,8 @@ static void dot(int64_t size, const lanes *a, const lanes *b, wide *result) {
 /* Improves x, whose residual is in work[0]. Returns the steps taken: 0 if x was good enough. */
 static int64_t minres(const Stokes *s, const lanes *force, lanes *x, lanes **work,
                       double tolerance, int64_t most) {
-    lanes *v = work[0], *v_old = work[1], *z = work[2], *t = work[3], *w = work[4], *w_old = work[5];
-    lanes *spare;
+    lanes *v = work[0], *v_old = work[1], *z = work[2], *t = work[3];
+    lanes *w = work[4], *w_old = work[5], *spare;
     wide square, flux, delta, gamma = {0}, gamma_old = {1, 1, 1, 1}, eta;
     wide cosine = gamma_old, cosine_old = gamma_old, sine = {0}, sine_old = {0};
     precondition(s, v, z);
