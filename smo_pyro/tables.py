@@ -55,7 +55,7 @@ class Table:
         if count > 1:
             raise InputError(f"{self.path} has {count} columns named {name!r}; keep one")
         if count == 0:
-            raise InputError(f"{self.path} has no column {name!r}; {nearest(name, self.columns)}")
+            raise InputError(f"{self.path} has no column {name!r}, only {', '.join(self.columns)}")
         index = self.header.index(name)
         return [row.cells[index] for row in self.rows]
 
@@ -182,7 +182,8 @@ def _rows(path: Location, text: str, delimiter: str) -> list[Row]:
             cells = [cell.strip(" \t\u200b\ufeff") for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not (rows and re.match(r"#(\s|$)", " ".join(cells))):
+            is_comment = rows and re.match(r"#(\s|$)", " ".join(cells))
+            if cells and not is_comment and not cells[0].startswith("```"):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; save it as CSV") from None

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -70,12 +71,26 @@ def read_matlab(path: Path, reading: Reading) -> list[Scan]:
         return read_hdf5(path, reading)
     variables = io.whosmat(path)
     shapes = {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)}
-    name = choose_array(path, shapes, reading)
-    check_total(str(path), math.prod(shapes[name]))
-    array = io.loadmat(path, variable_names=[name])[name]
+    loaded: dict[str, np.ndarray] = {}
+    if structs := [name for name, _, kind in variables if kind == "struct"]:
+        loaded = dict(_fields(io.loadmat(path, variable_names=structs, simplify_cells=True)))
+    name = choose_array(path, shapes | {name: loaded[name].shape for name in loaded}, reading)
+    if name not in loaded:
+        check_total(str(path), math.prod(shapes[name]))
+        loaded = io.loadmat(path, variable_names=[name])
+    array = loaded[name]
     if sparse.issparse(array):
-        array = array.toarray()
+        array = sparse.coo_array(array).toarray()
     return [_from_matlab(f"{path}:{name}", array, reading)]
+
+
+def _fields(struct: dict[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """The arrays of numbers in a struct, named as in an HDF5 file."""
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            yield from _fields(value, f"{prefix}{name}/")
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            yield prefix + name, value
 
 
 def _from_matlab(source: str, array: np.ndarray, reading: Reading) -> Scan:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
+from smo_pyro.errors import InputError
 from smo_pyro.images.axes import pick_channel
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan, join_pages
@@ -25,6 +26,8 @@ def read_picture(path: Path, reading: Reading) -> list[Scan]:
         start = file.read(26)
     if start[:2] in (b"II", b"MM"):
         return read_tiff(path, reading)
+    if reading.axes is not None:
+        raise InputError(f"{path} is a picture, whose axes are fixed; leave out --axes")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # check_size decides
         with Image.open(path, formats=_FORMATS) as picture:

@@ -16,10 +16,11 @@ from smo_pyro.images.levels import MOST_LEVELS
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_size
+from smo_pyro.tables import MAYBE_THOUSANDS
 
 log = logging.getLogger(__name__)
 
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"\s*(```|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _WORDS = {"true": 1.0, "false": 0.0}
 _LONGEST_LINE = 15  # more pixels than this in one line are a flattened image
 
@@ -48,6 +49,7 @@ def _read_grid(path: Path, reading: Reading) -> np.ndarray:
     }
     delimiter = _delimiter(list(lines.values())[len(lines) // 2]) if lines else ","
     rows: list[np.ndarray] = []
+    with_commas: dict[str, int] = {}
     for number, line in lines.items():
         cells = _cells(line, delimiter)
         values = {cell: _number(cell) for cell in set(cells)}
@@ -60,6 +62,9 @@ def _read_grid(path: Path, reading: Reading) -> np.ndarray:
                 f"{path}, line {number}, value {cells.index(words[0]) + 1}: {words[0][:40]!r} is "
                 "not a number; give one number for each pixel, and nothing below them"
             )
+        for cell in values:
+            if "," in cell:
+                with_commas.setdefault(cell, number)
         if rows and len(cells) != len(rows[0]):
             raise InputError(
                 f"{path}, line {number} has {len(cells)} values, but the lines above have "
@@ -70,6 +75,12 @@ def _read_grid(path: Path, reading: Reading) -> np.ndarray:
         rows.append(np.array([values[cell] for cell in cells]))
     if not rows:
         raise InputError(f"{path} holds no rows of numbers; give one row of pixels on each line")
+    if with_commas and delimiter != ";" and all(map(MAYBE_THOUSANDS.fullmatch, with_commas)):
+        cell, number = next(iter(with_commas.items()))
+        raise InputError(
+            f"{path}, line {number}: the comma in {cell!r} could mark decimals or thousands; "
+            "write all numbers with a decimal point and no thousands separator"
+        )
     grid = np.stack(rows)
     if grid.shape[1] > 1 and _counts_up(grid[:, 0]):
         log.warning("%s: the first column is read as row numbers, not as pixels", path)

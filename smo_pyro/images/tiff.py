@@ -78,7 +78,7 @@ def _scan(source: str, tiff: TiffFile, part: Part, index: int, reading: Reading)
             spacing = spacing._replace(sizes=(y, x, *z))
 
     shading = _shading(source, page)
-    if "S" in axes and _samples_are_colour(page):
+    if "S" in axes and _samples_are_colour(page) and reading.axes is None:
         samples, axes = np.moveaxis(pixels, axes.index("S"), -1), axes.replace("S", "")
         if reading.channel is None or "C" in axes:
             pixels, shading = _from_samples(source, page, samples, shading)

@@ -14,7 +14,7 @@ TOP_LEVEL_KEYS = ("preset", "model", "guide")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Also takes keys with accents and without quotes, which TOML 1.0 does not."""
+    """Also takes keys with accents and without quotes, and the no-break spaces of pasted text."""
     lines = text.split("\n")
     for _ in range(MOST_ACCENTED_KEYS):
         try:
@@ -24,16 +24,18 @@ def parse_toml(text: str) -> dict[str, Any]:
             if place is None:
                 raise InputError(f"this is not valid TOML: {error}") from None
             row, column = int(place[1]) - 1, int(place[2]) - 1
-            if (mended := _with_word_quoted(lines[row], column)) is None:
+            if (mended := _mended(lines[row], column)) is None:
                 line = lines[row].strip()
                 raise InputError(f"this is not valid TOML: {error}: {line!r:.120}") from None
             lines[row] = mended
         except (RecursionError, ValueError):
             raise InputError("a value is too long or too deeply nested; simplify it") from None
-    raise InputError("too many keys have accents; put them in quotes")
+    raise InputError("too many accents in keys, or no-break spaces; quote the keys, or retype it")
 
 
-def _with_word_quoted(line: str, column: int) -> str | None:
+def _mended(line: str, column: int) -> str | None:
+    if line[column : column + 1] == "\N{NO-BREAK SPACE}":
+        return f"{line[:column]} {line[column + 1 :]}"
     for word in re.finditer(r"[\w\u0300-\u036f-]+(?=\s*[=.])", line):
         if word.start() <= column < word.end() and not line[column].isascii():
             return f'{line[: word.start()]}"{word[0]}"{line[word.end() :]}'
@@ -86,6 +88,8 @@ def validated[M: BaseModel](model: type[M], table: Mapping[str, Any]) -> M:
             raise InputError(f"{key}: {error['ctx']['error']}".lstrip(": "))
         case "model_type" | "dict_type":
             raise InputError(f"{key} is {given!r:.80}; it should be a table, such as [{key}]")
+    if isinstance(given, str) and re.fullmatch(r"[-+.\de]*\d|true|false", given.strip(), re.I):
+        raise InputError(f"{key} is {given!r:.80}, which is text; write it without quotes")
     verb = "holds" if isinstance(error["loc"][-1], int) else "is"
     raise InputError(f"{key} {verb} {given!r:.80}; {re.sub(r'^\w+', 'it', error['msg'])}")
 

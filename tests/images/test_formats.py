@@ -242,6 +242,8 @@ def test_one_of_several_arrays_is_chosen(tmp_path):
     assert (
         next(read_images(tmp_path / "a.h5", ndim=3, array="/after/scan")).image == 2 - VOLUME
     ).all()
+    savemat(tmp_path / "a.mat", {"grey": VOLUME, "result": {"mask": VOLUME[0] > 0, "by": "me"}})
+    assert (next(read_images(tmp_path / "a.mat", array="mask")).image == (VOLUME[0] > 0)).all()
     vtk(tmp_path / "a.vti", VOLUME, names=("one", "two"))
     assert (next(read_images(tmp_path / "a.vti", ndim=3, array="two")).image == VOLUME).all()
 

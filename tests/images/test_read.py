@@ -258,6 +258,7 @@ def cut_short(write):
         ("ragged.csv", lambda path: path.write_text("0,1,1\n\n1,0\n"), "line 3 has 2 values"),
         ("gap.csv", lambda path: path.write_text("0,1,1\n1,,0\n"), "line 2, value 2"),
         ("error.csv", lambda path: path.write_text("1,1,0\n#REF!,1,1\n"), "line 2, value 1"),
+        ("marks.tsv", lambda path: path.write_text("800\t1,200\n1,200\t800"), "or thousands"),
         ("typo.csv", lambda path: path.write_text("0,l,1\n1,1,0\n"), "line 1, value 2"),
     ],
 )
