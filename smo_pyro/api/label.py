@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, Unpack, runtime_checkable
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from smo_pyro.labels import table as label_table
 from smo_pyro.labels.named_images import Named, label_images, label_into_set
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
-from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.capabilities import HasPhases, Scaled
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file import read_study
 
@@ -30,13 +30,6 @@ if TYPE_CHECKING:
     from smo_pyro.design.study import Study
 
 logger = logging.getLogger(__name__)
-
-
-@runtime_checkable
-class Scaled(Simulator, Protocol):
-    pixel_size: float | None
-
-    def with_pixel_size(self, size: float) -> Simulator: ...
 
 
 def label(
@@ -76,7 +69,7 @@ def label(
             micrographs = _announced(
                 read_images(paths, ndim=ndim, phases=phases, threshold=threshold, **options)
             )
-        groups = _by_pixel_size(simulator, micrographs)
+        groups = _by_pixel_size(simulator, micrographs, options.get("binning", 1))
         if out is None:
             return _label(groups, seed)
         path = prepare_output(out, (*label_table.SUFFIXES, *label_set.SUFFIXES), inputs=paths)
@@ -145,7 +138,7 @@ def _announced(micrographs: Iterator[Micrograph]) -> Iterator[Micrograph]:
 
 
 def _by_pixel_size(
-    simulator: Simulator, micrographs: Iterator[Micrograph]
+    simulator: Simulator, micrographs: Iterator[Micrograph], binning: int
 ) -> Iterator[tuple[Simulator, Iterator[Named]]]:
     """Runs of images, each with the simulator at their pixel size."""
     if not isinstance(simulator, Scaled) or simulator.with_pixel_size(math.pi) is simulator:
@@ -154,22 +147,25 @@ def _by_pixel_size(
     for _, run in itertools.groupby(micrographs, lambda one: (one.pixel_size, one.unit)):
         first = next(run)
         named = ((one.source, one.image) for one in itertools.chain([first], run))
-        yield _scaled(simulator, first), named
+        size = _pixel_size(simulator.pixel_size, first, binning)
+        yield simulator if size is None else simulator.with_pixel_size(size), named
 
 
-def _scaled(simulator: Scaled, micrograph: Micrograph) -> Simulator:
-    source, size, given = micrograph.source, micrograph.pixel_size, simulator.pixel_size
-    if size is None:
-        if given is None:
-            logger.warning("%s has no pixel size, so lengths are in pixels as solved", source)
-        return simulator
-    own = length_text(size, micrograph.unit)
+def _pixel_size(given: float | None, micrograph: Micrograph, binning: int) -> float | None:
+    """The study's, or else the file's. It sets the unit of the results, so it is always said."""
+    source, own = micrograph.source, micrograph.pixel_size
+    if own is None:
+        pixel = "a pixel after --bin" if binning > 1 else "a pixel"
+        level = logging.WARNING if binning > 1 else logging.INFO
+        logger.log(level, "%s: no size of its own, so %s is %g long", source, pixel, given or 1)
+        return given
+    text = length_text(own, micrograph.unit)
     if given is None:
-        logger.warning("%s: using its pixel size of %s, so lengths have that unit", source, own)
-        return simulator.with_pixel_size(size)
-    if not math.isclose(size, given, rel_tol=1e-3):
-        logger.warning("%s: using the study's pixel_size of %g, not its own %s", source, given, own)
-    return simulator
+        logger.warning("%s: using its pixel size of %s, so lengths have that unit", source, text)
+        return own
+    if not math.isclose(own, given, rel_tol=1e-3):
+        logger.warning("%s: using the study's pixel_size of %g, not its %s", source, given, text)
+    return given
 
 
 def _label(groups: Iterable[tuple[Simulator, Iterator[Named]]], seed: int) -> Labels:

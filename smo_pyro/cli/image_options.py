@@ -5,11 +5,13 @@ from typing import Any
 
 from smo_pyro.cli.shared import count
 
-THRESHOLD = "for grey-scale images: 'otsu', or the value above which the next phase begins"
-
 # The keyword of `read_images`: its flag, the flag's value, and its help.
 OPTIONS = {
-    "threshold": ("--threshold", "T", THRESHOLD),
+    "threshold": (
+        "--threshold",
+        "T",
+        "for grey-scale images: 'otsu', or the value above which the next phase begins",
+    ),
     "phase_values": (
         "--phases",
         "VALUES",

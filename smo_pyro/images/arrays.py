@@ -21,11 +21,6 @@ log = logging.getLogger(__name__)
 _USUAL_NAMES = ("images", "phases", "phase", "ms", "microstructure", "material")
 
 
-def as_images(source: str, array: np.ndarray, ndim: int) -> np.ndarray:
-    scan = arrange(source, array, Reading(ndim))
-    return scan.shading(scan.arrays[0]) if scan.shading else scan.arrays[0]
-
-
 def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], reading: Reading) -> str:
     """The array that --array names, whole or by its end; else the only likely one."""
     if reading.array is not None:

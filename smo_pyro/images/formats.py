@@ -111,10 +111,18 @@ def _read_file(path: Path, reading: Reading) -> list[Scan]:
                 f"{path} is of no known image type; use {', '.join(_READERS)}, "
                 "or give --raw-size for bare numbers"
             )
-        if reading.array and reader in (read_npy, read_raw, read_text_image, read_nrrd, read_metaimage):
+        if reading.array and reader in (
+            read_npy,
+            read_raw,
+            read_text_image,
+            read_nrrd,
+            read_metaimage,
+        ):
             log.warning("%s holds one array, so --array is not used", path)
         if (reading.raw_size or reading.raw_type) and reader not in (read_raw, read_text_image):
-            log.warning("%s states its shape and type, so --raw-size and --raw-type are not used", path)
+            log.warning(
+                "%s states its shape and type, so --raw-size and --raw-type are not used", path
+            )
         return reader(path, reading)
 
 

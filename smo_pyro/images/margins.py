@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 
 _SMALLEST_SIDE = 16
 _FEWEST_CHANGES = 5
+_MOST_NAMED = 3
 _MOST_LINES = 128  # that are searched for a round outline
 
 
@@ -21,31 +22,44 @@ class _Band(NamedTuple):
     is_cut: bool = False  # whether the material beside it ends at a straight edge
 
 
-def warn_of_margins(source: str, stored: np.ndarray, image: np.ndarray) -> None:
-    """`stored` holds the file's values, and `image` the phases on the solver's grid."""
+class MarginWarnings:
+    """Pictures from one source share their margins, so only the first few are named."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def check(self, source: str, stored: np.ndarray, image: np.ndarray) -> None:
+        """`stored` holds the file's values, and `image` the phases on the solver's grid."""
+        if doubt := _doubt(stored, image):
+            self.count += 1
+            if self.count <= _MOST_NAMED:
+                log.warning("%s %s", source, doubt)
+
+    def finish(self) -> None:
+        if self.count > _MOST_NAMED:
+            log.warning("%d more files seem to show more than material", self.count - _MOST_NAMED)
+
+
+def _doubt(stored: np.ndarray, image: np.ndarray) -> str | None:
     if min(image.shape) <= 4 and max(image.shape) > 64 * min(image.shape):
-        log.warning(
-            "%s is read as an image of %s pixels; if it is a list of points or was flattened, "
-            "save it as a grid",
-            source,
-            shape_text(image.shape),
+        return (
+            f"is read as an image of {shape_text(image.shape)} pixels; if it is a list of points "
+            "or was flattened, save it as a grid"
         )
     if min(stored.shape[-2:]) < _SMALLEST_SIDE or min(image.shape) < 2:
-        return
-    ranges = _ranges(stored, stored.shape) or _ranges(image, stored.shape)  # noise can hide one
-    if ranges:
-        log.warning(
-            "%s seems to have a margin or a data bar, which is counted as material; "
-            "--crop %s leaves it out",
-            source,
-            ",".join(reversed(ranges)),
+        return None
+    # Noise can hide a margin among the stored values.
+    if ranges := _ranges(stored, stored.shape) or _ranges(image, stored.shape):
+        return (
+            "seems to have a margin or a data bar, which is counted as material; "
+            f"--crop {','.join(reversed(ranges))} leaves it out"
         )
-    elif _is_round(image if image.ndim == 2 else image[len(image) // 2]):
-        log.warning(
-            "%s seems to show a round specimen, whose surroundings are counted as material; "
-            "--crop it to a square inside",
-            source,
+    if _is_round(image if image.ndim == 2 else image[len(image) // 2]):
+        return (
+            "seems to show a round specimen, whose surroundings are counted as material; "
+            "--crop it to a square inside"
         )
+    return None
 
 
 def _ranges(array: np.ndarray, shape: tuple[int, ...]) -> list[str]:
@@ -65,7 +79,7 @@ def _ranges(array: np.ndarray, shape: tuple[int, ...]) -> list[str]:
 def _bands(array: np.ndarray, axis: int) -> tuple[_Band, _Band]:
     """At the two ends of an axis."""
     lines = np.moveaxis(array, axis, 0)
-    if lines.ndim == 3:
+    if lines.ndim == 3:  # a sample, since the scan may be larger than memory
         lines = lines[:, :: max(1, lines.shape[1] // 16)]
     changes = (lines[..., 1:] != lines[..., :-1]).reshape(len(lines), -1).sum(axis=1)
     usual, reach = float(np.median(changes)), len(lines) // 3

@@ -14,7 +14,7 @@ from smo_pyro.images import options, preview
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.formats import read_scans
 from smo_pyro.images.levels import Threshold, parse_threshold
-from smo_pyro.images.margins import warn_of_margins
+from smo_pyro.images.margins import MarginWarnings
 from smo_pyro.images.micrograph import Micrograph
 from smo_pyro.images.options import Crop, PhaseValues, PixelSize, Reading
 from smo_pyro.images.regrid import cropped, plan_regridding
@@ -85,10 +85,11 @@ def read_images(
     else:
         files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
         scans = (found for file in files for found in read_scans(file, reading))
+    margins = MarginWarnings()
     micrographs = (
         micrograph
         for file, scan in scans
-        for micrograph in _micrographs(file, scan, reading, phases, threshold, ranges)
+        for micrograph in _micrographs(file, scan, reading, phases, threshold, ranges, margins)
     )
     if picture is not None:
         target = _picture_path(picture, files)
@@ -97,6 +98,7 @@ def read_images(
             log.info("Wrote %s", target)
         yield from first
     yield from micrographs
+    margins.finish()
 
 
 def _ranges(values: PhaseValues | None, phases: int | None, threshold: Threshold) -> Ranges | None:
@@ -128,6 +130,7 @@ def _micrographs(
     phases: int | None,
     threshold: Threshold,
     ranges: Ranges | None,
+    margins: MarginWarnings,
 ) -> Iterator[Micrograph]:
     scan = cropped(scan, reading)
     regridding = plan_regridding(scan, reading)
@@ -142,7 +145,7 @@ def _micrographs(
     for index, pixels in enumerate(itertools.chain.from_iterable(stacks)):
         image = regridding.apply(pixels, legend, quiet=index > 0)
         if index == 0 and not reading.crop:
-            warn_of_margins(scan.source, pixels, image)
+            margins.check(scan.source, pixels, image)
         fractions = tuple(
             int(np.count_nonzero(image == phase)) / image.size for phase in range(count)
         )

@@ -115,9 +115,11 @@ COMMANDS = [
     ("label good.toml image.npy --out a.xlsx", "a.xlsx"),
     ("label good.toml image.npy --out good.toml/a.csv", "cannot make the folder"),
     ("label good.toml image.npy --threshold half", "half"),
+    ("label good.toml image.npy --phases 0,2", "leaves out 1"),
+    ("label good.toml image.npy --picture a.gif", "a.gif"),
     ("label good.toml -n 5", "--out"),
     ("label good.toml -n 5 --out a.csv", "a.csv"),
-    ("fit image.npy --out good.toml", "would be lost"),
+    ("fit image.npy --out broken.py", "would be lost"),
 ]
 CASES = [(f"run {index}.toml --out run", edit[2]) for index, edit in enumerate(EDITS)] + COMMANDS
 DRIVER = """
