@@ -62,29 +62,6 @@ def check_samples(samples: Samples) -> None:
         raise InputError("one column follows from the others; leave it out")
 
 
-def check_reachable(
-    objective: ObjectiveTable, samples: Samples | None, simulator: Any, fractions: np.ndarray
-) -> None:
-    """Refuse a target outside the bounds at each of the volume `fractions` (M, phases)."""
-    points = {name: float(np.median(column)) for name, column in (samples or {}).items()}
-    points |= objective.target.values if objective.target else {}
-    points |= (objective.density.mean or {}) if objective.density else {}
-    points |= objective.scatter or {}
-    wanted = {name: [value, value] for name, value in points.items()} | (objective.box or {})
-    bounds = [simulator.bounds(row) for row in fractions]
-    for name, (low, high) in wanted.items():
-        ends = np.array([bound.get(name, (-math.inf, math.inf)) for bound in bounds])
-        least, most = ends[:, 0].min(), ends[:, 1].max()
-        if low > most or high < least:
-            target = f"{low:g}" if low == high else f"[{low:g}, {high:g}]"
-            where = "at this volume fraction" if len(fractions) == 1 else "of these phases"
-            raise InputError(
-                f"the objective wants {name} = {target}, outside the Voigt and Reuss bounds "
-                f"[{least:.6g}, {most:.6g}] {where}; no microstructure reaches it, so change the "
-                "target or the material"
-            )
-
-
 def _check_target(target: TargetTable) -> None:
     scale = target.scale or {}
     for name in scale:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 from smo_pyro.errors import InputError, within
 from smo_pyro.files import Location, read_text
 from smo_pyro.limits import check_count
-from smo_pyro.physics.capabilities import Bounded
+from smo_pyro.physics.capabilities import Bounded, HasPhases
 from smo_pyro.settings import CHOICES
 from smo_pyro.study_file import goals
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import NamedFiles, is_reference
 from smo_pyro.study_file.physics import build_simulator
 from smo_pyro.study_file.process import ProcessTable
+from smo_pyro.study_file.reach import check_reachable
 from smo_pyro.study_file.schema import as_document, preset_values
 from smo_pyro.study_file.syntax import chosen, parse_toml
 from smo_pyro.tables import read_samples
@@ -124,7 +125,7 @@ class StudyFile(CheckedTables):
         self.simulator = build_simulator(
             tables.physics, tables.properties, self.ndim, self.files, wanted, self.process.phases
         )
-        phases = getattr(self.simulator, "phases", None)
+        phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if phases and (self.process.phases or 0) > phases:
             raise InputError(
                 f"process.volume_fraction has {self.process.phases} phases, but the physics has "
@@ -148,8 +149,7 @@ class StudyFile(CheckedTables):
                     goals.check_samples(self.samples)
             logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
         if isinstance(self.simulator, Bounded):
-            fractions = self.process.fractions(self.simulator.phases, self.tables.model is not None)
-            goals.check_reachable(objective, self.samples, self.simulator, fractions)
+            check_reachable(self, self.simulator)
 
 
 def read_study(path: Location) -> StudyFile:

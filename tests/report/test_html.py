@@ -82,6 +82,6 @@ def test_cautions_name_what_went_wrong(result):
         score=replace(result.score, failed=3),
         predicted_std=result.predicted_std * [1, 0.2],
     )
-    no_gain, failed, overconfident = cautions(doubtful)
-    assert "no better" in no_gain and failed.startswith("3 ")
+    failed, no_gain, overconfident = cautions(doubtful)
+    assert "no better" in no_gain and "out 3 solves" in failed
     assert "about conductivity." in overconfident
