@@ -1,5 +1,6 @@
 from .api.ask import ask as ask
 from .api.fit import fit as fit
+from .api.fit_settings import fit_settings as fit_settings
 from .api.label import label as label
 from .api.make_label_set import make_label_set as make_label_set
 from .api.open_run import open_run as open_run
@@ -41,9 +42,12 @@ from .physics.problems import Thermal as Thermal
 from .physics.simulator import FunctionSimulator as FunctionSimulator
 from .physics.simulator import Simulator as Simulator
 from .process.cahn_hilliard import CahnHilliardProcess as CahnHilliardProcess
+from .process.learnt.process import LearntProcess as LearntProcess
+from .process.particles import ParticleProcess as ParticleProcess
 from .process.protocol import Process as Process
 from .process.setting import Setting as Setting
 from .process.spectral import SpectralProcess as SpectralProcess
+from .process.spinodoid import SpinodoidProcess as SpinodoidProcess
 from .run_folder.outside import Pending as Pending
 from .run_folder.status import Status as Status
 from .settings import Acquisition as Acquisition
