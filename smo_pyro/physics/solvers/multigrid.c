@@ -11,6 +11,7 @@
 
 #define COARSE (FINE == 1 ? 1 : 6)
 #define SHIFT 1e-14 /* of the diagonal: keeps loose grains from making a coarse level singular */
+#define OVERSHOOT 1.4 /* stiff aggregates move too little */
 #define EACH(i, n) _Pragma("GCC unroll 36") for (int i = 0; i < (n); i++)
 #define ROW(k, level, i) for (int32_t k = (level)->starts[i], end = (level)->starts[i + 1]; k < end; k++)
 #define INLINE static inline __attribute__((always_inline))
@@ -108,7 +109,7 @@ INLINE void cycle(int n, const Level *level) {
                 const float *arm = level->arms + 3 * i;
                 value += move[3 + a] * (double)arm[b] - move[3 + b] * (double)arm[a];
             }
-            level->z[i * n + c] += value;
+            level->z[i * n + c] += OVERSHOOT * value;
             level->y[i * n + c] = (vec){0};
         }
     }
