@@ -15,6 +15,7 @@ from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Elastic, Thermal
 from smo_pyro.physics.solvers import multigrid
 from smo_pyro.physics.solvers.clusters import spanning_axes
+from smo_pyro.physics.solvers.porous import MultigridSolver
 from smo_pyro.physics.solvers.seam import seam_warning
 from smo_pyro.physics.solvers.selection import solver_for, solver_for_each
 
@@ -271,3 +272,18 @@ def test_the_seam_warns_of_images_that_are_not_periodic():
     bend = np.zeros((1, 12, 12), dtype=np.uint8)
     bend[0, 2, :6] = bend[0, 2:9, 5] = bend[0, 8, 5:] = 1
     assert "along x," in seam_warning(problem, bend)
+
+
+def test_hinged_grains_do_not_end_the_iteration_early():
+    image, problem = random_image((14, 14, 14), (0.75, 0.25)), Elastic([0, 1], 0.3, directions="x")
+    solver = MultigridSolver(problem._linear(3))  # with no other to fall back on
+    assert_allclose(solver.entries(image[None])[0], values(problem, image, "petsc"), rtol=3e-6)
+
+
+def test_islands_beside_a_face_keep_their_own_potential():
+    images = np.array([random_image((12, 12, 12), (0.95, 0.05), seed) for seed in range(8)])
+    fast, plain = (
+        Homogenizer([Thermal([1, 1e7], "faces", directions="x")], solver=solver, ndim=3)(images)
+        for solver in ("auto", "petsc")
+    )
+    assert_allclose(fast, plain, rtol=2e-6)

@@ -1,6 +1,23 @@
 /* The part of multigrid.c that builds the levels. */
 
+#define LEAST_PIVOT 1e-7
 #define STRONG 0.12 /* a link's share of the strongest at either end, for it to join them */
+
+/* Give each site its node or -1, and each node its position, x first, and its pattern. */
+void number_sites(const int64_t *shape, const int32_t *patterns, const uint8_t *active,
+                  int32_t *numbers, int32_t *positions, int32_t *node_patterns) {
+    int64_t i = 0;
+    for (int64_t line = 0; line < shape[0] * shape[1]; line++) {
+        const int32_t y = line % shape[1], z = line / shape[1];
+        for (int64_t x = 0; x < shape[2]; x++) { /* without a branch, so one node too many may be written */
+            const int32_t pattern = patterns[line * shape[2] + x];
+            positions[3 * i] = x, positions[3 * i + 1] = y, positions[3 * i + 2] = z;
+            node_patterns[i] = pattern;
+            numbers[line * shape[2] + x] = active[pattern] ? i : -1;
+            i += active[pattern];
+        }
+    }
+}
 
 /* The rows of a periodic grid. `numbers` has each site's node or -1, and `patterns` its stencil:
  * blocks [pattern][neighbour], of which `used` marks those that are not 0. */
@@ -33,15 +50,15 @@ void connect_grid(const Level *level, const int64_t *shape, const int32_t *numbe
     }
 }
 
-/* Gauss-Jordan on each diagonal block. The shift covers turns of a line of nodes about itself. */
+/* Gauss-Jordan on each diagonal block. Motions that cost nothing are left out, such as the turn
+ * of a line of nodes about itself. */
 INLINE void sized_invert(int n, const Level *level) {
     for (int64_t i = 0; i < level->nodes; i++) {
-        double m[COARSE * COARSE], trace = 0;
-        memcpy(m, level->diagonal + i * n * n, n * n * sizeof(double));
-        EACH(a, n) trace += m[a * n + a];
-        if (n > FINE) EACH(a, n) m[a * n + a] += 100 * SHIFT * trace;
+        const double *diagonal = level->diagonal + i * n * n;
+        double m[COARSE * COARSE];
+        memcpy(m, diagonal, n * n * sizeof(double));
         EACH(a, n) {
-            const double pivot = m[a * n + a] > 0 ? 1 / m[a * n + a] : 0;
+            const double pivot = m[a * n + a] > LEAST_PIVOT * fabs(diagonal[a * n + a]) ? 1 / m[a * n + a] : 0;
             m[a * n + a] = 1;
             EACH(c, n) m[a * n + c] *= pivot;
             EACH(b, n) if (b != a) {
@@ -56,10 +73,9 @@ INLINE void sized_invert(int n, const Level *level) {
 
 void invert(const Level *level) { SIZED(sized_invert, level); }
 
-INLINE float strength(const Level *level, int32_t k) {
-    const double *matrix = block(level->size, level, k);
+INLINE float strength(int n, const double *matrix) {
     double sum = 0;
-    EACH(a, FINE) sum += fabs(matrix[a * level->size + a]);
+    EACH(a, FINE) sum += fabs(matrix[a * n + a]);
     return sum;
 }
 
@@ -69,37 +85,44 @@ INLINE int32_t root(int32_t *links, int32_t i) {
 }
 
 /* Nodes form an aggregate if strong links join them within one box, 2^`doublings` sites wide. So no
- * aggregate bridges a wall or a soft layer. A node that is left alone follows its strongest link.
- * `leaders` gets one node of each aggregate; the result is their number. `work` is 3 x nodes zeros. */
+ * aggregate bridges a pore or a soft layer. A node that is left alone follows its strongest link.
+ * One that is held by a wall far more than by its neighbours joins none: it would hold them too.
+ * `leaders` gets one node of each aggregate; the result is their number. `work` is 4 x nodes zeros. */
 int64_t aggregate(const Level *level, const int32_t *positions, int64_t doublings, int32_t *leaders,
                   int32_t *work) {
-    const int64_t nodes = level->nodes;
+    enum { HELD = -1, ALONE, JOINED };
+    const int64_t nodes = level->nodes, n = level->size;
     int32_t *links = work, *partners = work + nodes, *parents = level->parents, count = 0;
-    float *strongest = (float *)(work + 2 * nodes);
+    float *strongest = (float *)(work + 2 * nodes), *totals = (float *)(work + 3 * nodes);
     for (int32_t i = 0; i < nodes; i++) {
-        links[i] = i, partners[i] = -1;
         ROW(k, level, i) {
             const int32_t j = level->columns[k];
-            const float s = strength(level, k);
-            if (s > strongest[i] || partners[i] < 0) strongest[i] = s, partners[i] = j;
-            if (s > strongest[j] || partners[j] < 0) strongest[j] = s, partners[j] = i;
+            const float s = strength(n, block(n, level, k));
+            totals[i] += s, totals[j] += s;
+            if (s > strongest[i]) strongest[i] = s, partners[i] = j;
+            if (s > strongest[j]) strongest[j] = s, partners[j] = i;
         }
     }
     for (int32_t i = 0; i < nodes; i++) {
-        parents[i] = partners[i] < 0 ? -1 : 0; /* 1 once it has company */
+        links[i] = i;
+        parents[i] = totals[i] > STRONG * strength(n, level->diagonal + i * n * n) ? ALONE : HELD;
+        if (parents[i] == HELD) continue;
         ROW(k, level, i) {
-            const int32_t j = level->columns[k], *a = positions + 3 * (int64_t)i, *b = positions + 3 * (int64_t)j;
+            const int32_t j = level->columns[k];
+            const int32_t *a = positions + 3 * (int64_t)i, *b = positions + 3 * (int64_t)j;
             if (((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2])) >> doublings) continue;
-            if (strength(level, k) < STRONG * (strongest[i] > strongest[j] ? strongest[i] : strongest[j])) continue;
+            const float most = strongest[i] > strongest[j] ? strongest[i] : strongest[j];
+            if (parents[j] == HELD || strength(n, block(n, level, k)) < STRONG * most) continue;
             const int32_t own = root(links, i), other = root(links, j);
             links[own > other ? own : other] = own > other ? other : own;
-            parents[i] = parents[j] = 1;
+            parents[i] = parents[j] = JOINED;
         }
     }
     for (int32_t i = 0; i < nodes; i++)
-        if (parents[i] == 0) links[i] = partners[i], parents[partners[i]] = 1;
+        if (parents[i] == ALONE && parents[partners[i]] != HELD)
+            links[i] = partners[i], parents[partners[i]] = JOINED;
     for (int32_t i = 0; i < nodes; i++)
-        if (parents[i] >= 0 && links[i] == i) leaders[count] = i, parents[i] = count++;
+        if (parents[i] != HELD && links[i] == i) leaders[count] = i, parents[i] = count++;
     for (int32_t i = 0; i < nodes; i++) parents[i] = parents[root(links, i)];
     return count;
 }
@@ -110,7 +133,7 @@ void connect_aggregates(const Level *level, const Level *coarse, int32_t *heads,
     for (int64_t i = 0; i < level->nodes; i++) {
         ROW(k, level, i) {
             const int32_t a = level->parents[i], b = level->parents[level->columns[k]];
-            if (a == b) continue;
+            if (a == b || a < 0 || b < 0) continue;
             const int32_t row = a > b ? a : b, column = a > b ? b : a;
             int32_t at = heads[row];
             while (at && lists[at][0] != column) at = lists[at][1];
@@ -147,6 +170,7 @@ INLINE void sized_project(int n, const Level *level, const Level *coarse) {
         EACH(e, C * C) diagonal[e] += (1 + SHIFT) * part[e];
         ROW(k, level, i) {
             const int64_t j = level->columns[k], b = level->parents[j];
+            if (b < 0) continue;
             lift_block(n, level, block(n, level, k), i, j, part);
             double *target = diagonal;
             if (a != b) {

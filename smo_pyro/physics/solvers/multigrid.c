@@ -10,7 +10,8 @@
 #include <string.h>
 
 #define COARSE (FINE == 1 ? 1 : 6)
-#define SHIFT 1e-14 /* of the diagonal: keeps loose grains from making a coarse level singular */
+/* Of the diagonal, added on coarse levels, which loose grains and hinges would make singular. */
+#define SHIFT (FINE == 1 ? 1e-14 : 1e-9)
 #define OVERSHOOT 1.4 /* stiff aggregates move too little */
 #define EACH(i, n) _Pragma("GCC unroll 36") for (int i = 0; i < (n); i++)
 #define ROW(k, level, i) for (int32_t k = (level)->starts[i], end = (level)->starts[i + 1]; k < end; k++)
@@ -30,10 +31,11 @@ typedef struct Level {
     int32_t *starts, *columns;     /* compressed rows */
     int32_t *kinds;                /* each entry's place in `blocks`, which entries may share */
     double *blocks, *diagonal, *inverse;
-    int32_t *parents;              /* each node's aggregate, or -1 if it has no neighbour */
+    int32_t *parents;              /* each node's aggregate, or -1 if it needs none */
     float *arms;                   /* [node][3]: its position from the aggregate's */
     vec *x, *r, *p, *q, *z, *y;    /* solution, residual, direction, A p, correction, A z */
-    vec *curvature, *gain;         /* of the last step: p A p, and the fall in energy */
+    vec *curvature, *slope;        /* of the last step: p A p, and p r */
+    vec *going;                    /* 1, or 0 for a load that is finished */
     struct Level *coarse;
 } Level;
 
@@ -83,21 +85,13 @@ INLINE void relax(int n, const Level *level, int64_t i) {
 
 void step(const Level *level, int64_t first);
 
-/* z = the preconditioner times r. A few CG steps solve the coarse level: Notay's K-cycle. */
-INLINE void cycle(int n, const Level *level) {
-    const Level *coarse = level->coarse;
-    for (int64_t i = 0; i < level->nodes; i++) {
-        EACH(a, n) level->y[i * n + a] = (vec){0};
-        relax(n, level, i);
-    }
-    if (!coarse) return;
+/* Move z by a few CG steps on the coarse level, for the residual y: Notay's K-cycle. */
+INLINE void correct(int n, const Level *level, const Level *coarse) {
     memset(coarse->r, 0, coarse->nodes * COARSE * sizeof(vec));
-    for (int64_t i = 0; i < level->nodes; i++) {
-        if (level->parents[i] < 0) continue;
-#define OUT(c) coarse->r[(int64_t)level->parents[i] * COARSE + c]
-#define IN(c) level->y[i * n + c]
-        LIFT(OUT, n, level->arms + 3 * i, IN)
-    }
+#define COARSE_RESIDUAL(c) coarse->r[(int64_t)level->parents[i] * COARSE + c]
+#define RESIDUAL(c) level->y[i * n + c]
+    for (int64_t i = 0; i < level->nodes; i++)
+        if (level->parents[i] >= 0) LIFT(COARSE_RESIDUAL, n, level->arms + 3 * i, RESIDUAL)
     for (int64_t s = 0; s < coarse->steps; s++) step(coarse, s == 0);
     for (int64_t i = 0; i < level->nodes; i++) {
         if (level->parents[i] < 0) continue;
@@ -110,9 +104,19 @@ INLINE void cycle(int n, const Level *level) {
                 value += move[3 + a] * (double)arm[b] - move[3 + b] * (double)arm[a];
             }
             level->z[i * n + c] += OVERSHOOT * value;
-            level->y[i * n + c] = (vec){0};
         }
     }
+}
+
+/* z = the preconditioner times r */
+INLINE void cycle(int n, const Level *level) {
+    const Level *coarse = level->coarse;
+    for (int64_t i = 0; i < level->nodes; i++) {
+        EACH(a, n) level->y[i * n + a] = (vec){0};
+        relax(n, level, i);
+    }
+    if (coarse) correct(n, level, coarse);
+    memset(level->y, 0, level->nodes * n * sizeof(vec));
     for (int64_t i = level->nodes - 1; i >= 0; i--) relax(n, level, i);
 }
 
@@ -139,14 +143,14 @@ INLINE void sized_step(int n, const Level *level, int64_t first) {
         }
     }
     const vec beta = ratio(zq, *level->curvature), curvature = zy - beta * zq;
-    const vec alpha = ratio(zr, curvature);
+    const vec alpha = *level->going * ratio(zr, curvature);
     for (int64_t i = 0; i < level->nodes * n; i++) {
         p[i] = first ? z[i] : z[i] - beta * p[i];
         q[i] = first ? y[i] : y[i] - beta * q[i];
         x[i] = first ? alpha * p[i] : x[i] + alpha * p[i];
         r[i] -= alpha * q[i];
     }
-    *level->curvature = curvature, *level->gain = alpha * zr;
+    *level->curvature = curvature, *level->slope = zr;
 }
 
 /* One step of flexible CG on A x = r. The first starts from x = 0. */

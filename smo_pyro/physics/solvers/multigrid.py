@@ -5,10 +5,11 @@ import ctypes
 import numpy as np
 
 from smo_pyro.physics.solvers.native import aligned_empty, call, load_kernel
+from smo_pyro.physics.solvers.stencils import Stencils
 
-MAX_ITERATIONS = 500
+MAX_ITERATIONS = 2000
 ROUNDING = 1e-16  # of the energy with no fluctuation
-VECTORS = "xrpqzy"
+VECTORS, SCALARS = "xrpqzy", ("curvature", "slope", "going")
 ARRAYS = ("starts", "columns", "kinds", "blocks", "diagonal", "inverse", "parents", "arms")
 
 
@@ -17,7 +18,7 @@ class _Level(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("nodes", "size", "steps")),
-        *((name, ctypes.c_void_p) for name in (*ARRAYS, *VECTORS, "curvature", "gain", "coarse")),
+        *((name, ctypes.c_void_p) for name in (*ARRAYS, *VECTORS, *SCALARS, "coarse")),
     )
 
     def __init__(self, nodes: int, size: int, lanes: int, most_entries: int) -> None:
@@ -29,9 +30,9 @@ class _Level(ctypes.Structure):
             diagonal=np.zeros((nodes, size, size)),
             inverse=np.empty((nodes, size, size)),
             **{name: aligned_empty((nodes, size, lanes)) for name in VECTORS},
-            **{name: aligned_empty((lanes,)) for name in ("curvature", "gain")},
+            **{name: aligned_empty((lanes,)) for name in SCALARS},
         )
-        self.arrays["curvature"][:] = 0
+        self.arrays["curvature"][:], self.arrays["going"][:] = 0, 1
 
     def hold(self, **arrays: np.ndarray) -> None:
         self.arrays |= arrays
@@ -47,81 +48,88 @@ class Multigrid:
     """A symmetric, positive semi-definite matrix on a periodic grid, given by stencils.
 
     Args:
-        active: (nz, ny, nx) whether a site has unknowns. They are 0 at the others.
-        patterns: (nz, ny, nx) int32, the stencil of each site.
-        stencils: (patterns, neighbours, size, size). `size` is 1, or 3 for a displacement with
-            its x component first.
+        patterns: (nz, ny, nx) int32, the number of each site's stencil.
+        stencils: Their blocks are 1 x 1, or 3 x 3 for a displacement with its x component first.
         offsets: (neighbours, 3) from a site to its neighbours and to itself, each -1, 0 or 1.
-        loads: How many loads are solved at once.
     """
 
-    def __init__(
-        self,
-        active: np.ndarray,
-        patterns: np.ndarray,
-        stencils: np.ndarray,
-        offsets: np.ndarray,
-        loads: int,
-    ) -> None:
-        size, self._lanes = stencils.shape[-1], 1 << (loads - 1).bit_length()
+    def __init__(self, patterns: np.ndarray, stencils: Stencils, offsets: np.ndarray) -> None:
+        _, size, loads = stencils.forces.shape
+        self._lanes = 1 << (loads - 1).bit_length()
         self._kernel = load_kernel("multigrid", f"FINE={size}", f"LANES={self._lanes}")
-        self._kernel.aggregate.restype = ctypes.c_int64
-        self._shape = np.array(active.shape)
-        positions = np.empty((np.count_nonzero(active), 3), dtype=np.int32)
-        for axis, length in enumerate(active.shape):
-            index = np.arange(length, dtype=np.int32).reshape(-1, *[1] * (2 - axis))
-            positions[:, 2 - axis] = np.broadcast_to(index, active.shape)[active]
-        numbers = np.full(active.shape, -1, dtype=np.int32)
-        numbers[active] = np.arange(len(positions), dtype=np.int32)
+        self._shape = np.array(patterns.shape)
+        used = stencils.blocks.any(axis=(2, 3))
+        active, counts = used.any(axis=1), np.bincount(patterns.ravel(), minlength=len(used))
+        nodes = int(counts[active].sum())
+        self._numbers = np.empty_like(patterns)
+        positions, by_node = np.empty((nodes + 1, 3), np.int32), np.empty(nodes + 1, np.int32)
+        call(
+            self._kernel.number_sites,
+            self._shape,
+            patterns,
+            active,
+            self._numbers,
+            positions,
+            by_node,
+        )
+        self._forces = stencils.forces.take(by_node[:-1], axis=0)
+        self._energy = np.einsum("p,pab->ab", counts, stencils.energy)
+        positions = positions[:-1]
 
-        fine = _Level(len(positions), size, self._lanes, len(positions) * (len(offsets) // 2))
-        fine.hold(kinds=np.empty_like(fine.arrays["columns"]), blocks=stencils)
-        grid = self._shape, numbers, patterns, len(offsets), offsets, stencils.any(axis=(2, 3))
+        fine = _Level(nodes, size, self._lanes, nodes * (len(offsets) // 2))
+        fine.hold(kinds=np.empty_like(fine.arrays["columns"]), blocks=stencils.blocks)
+        grid = self._shape, self._numbers, patterns, len(offsets), offsets, used
         call(self._kernel.connect_grid, ctypes.byref(fine), *grid)
         self._levels = [fine]
-        while self._levels[-1].entries:
+        while len(positions):
             positions = self._coarsen(positions)
         for level in self._levels:
             call(self._kernel.invert, ctypes.byref(level))
 
-    def minimise(
-        self, forces: np.ndarray, energy: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Minimise `energy + 2 forces . u + u A u` for each load, to a relative `tolerance`.
+    def minimise(self, tolerance: float, floor: float = -np.inf) -> np.ndarray | None:
+        """The least energy (loads, loads), to a relative `tolerance`.
 
-        Args:
-            forces: (active sites, size, loads)
-            energy: (loads, loads)
-
-        Returns:
-            The least energy (loads, loads) and `u` (active sites, size, loads), if it converged.
+        None if the iteration fails, or once a load's energy has fallen below `floor`.
         """
-        fine, loads = self._levels[0], len(energy)
+        fine, forces, energy = self._levels[0], self._forces, self._energy
+        loads = len(energy)
         solution, residual = (fine.arrays[name][..., :loads] for name in "xr")
         fine.arrays["r"][..., loads:] = 0
         np.negative(forces, out=residual)
-        start, gains = np.diag(energy), []
-        for iteration in range(MAX_ITERATIONS):
-            call(self._kernel.step, ctypes.byref(fine), int(iteration == 0))
-            gains.append(fine.arrays["gain"][:loads].copy())
-            allowed = tolerance * np.abs(start - np.sum(gains, axis=0)) + ROUNDING * start
-            if (_excess(np.array(gains), ROUNDING * start) <= allowed).all():
+        curvature, slope, going = (fine.arrays[name][:loads] for name in SCALARS)
+        start, gains = np.diag(energy), np.zeros((MAX_ITERATIONS, loads))
+        noise = ROUNDING * start
+        for step in range(MAX_ITERATIONS):
+            call(self._kernel.step, ctypes.byref(fine), int(step == 0))
+            np.divide(going * slope**2, curvature, out=gains[step], where=curvature > 0)
+            going[np.abs(slope) <= noise] = 0
+            left = start - gains[: step + 1].sum(axis=0)
+            if left.min() < floor or not (curvature[going > 0] > 0).all():
+                return None
+            going[_excess(gains[: step + 1]) <= tolerance * np.abs(left) + noise] = 0
+            if not going.any():
                 # The full energy, whose error is of second order in that of the solution.
                 least = energy + np.einsum("nca,ncb->ab", forces, solution)
-                least -= np.einsum("nca,ncb->ab", solution, residual)
-                return least, solution
+                return least - np.einsum("nca,ncb->ab", solution, residual)
         return None
+
+    def fields(self) -> np.ndarray:
+        """The fluctuations (loads, size, nz, ny, nx) that `minimise` found; 0 at inactive sites."""
+        solution = self._levels[0].arrays["x"][..., : len(self._energy)]
+        return np.pad(solution.T, [(0, 0), (0, 0), (0, 1)])[:, :, self._numbers]
 
     def _coarsen(self, positions: np.ndarray) -> np.ndarray:
         """Add a level. Positions (nodes, 3) have x first; the result is those of the new nodes."""
         level, kernel = self._levels[-1], self._kernel
         parents, leaders = np.empty((2, level.nodes), dtype=np.int32)
         level.hold(parents=parents)
-        work = np.zeros((3, level.nodes), dtype=np.int32)
+        work = np.zeros((4, level.nodes), dtype=np.int32)
         count = call(
             kernel.aggregate, ctypes.byref(level), positions, len(self._levels), leaders, work
         )
-        centres, size = positions[leaders[:count]], 1
+        if not count:
+            return positions[:0]
+        centres, size = positions.take(leaders[:count], axis=0), 1
         if level.size > 1:
             period, size = self._shape[::-1], 6
             arms = (positions - centres[parents] + period // 2) % period - period // 2
@@ -143,7 +151,7 @@ class Multigrid:
         return centres
 
 
-def _excess(gains: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _excess(gains: np.ndarray) -> np.ndarray:
     """An estimate of the energy still to be gained, from the gains (steps, loads) so far.
 
     It continues the fall between the last two quarters of the steps as a geometric series.
@@ -152,4 +160,4 @@ def _excess(gains: np.ndarray, noise: np.ndarray) -> np.ndarray:
     recent, earlier = gains[-window:].sum(axis=0), gains[-2 * window : -window].sum(axis=0)
     falling = earlier > recent
     rest = np.divide(recent**2, earlier - recent, out=np.full_like(recent, np.inf), where=falling)
-    return np.where(gains[-1] <= noise, 0, np.maximum(rest, gains[-1]))
+    return np.maximum(rest, gains[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,23 @@ from smo_pyro.physics.linear_problem import LinearProblem, loaded_axes, pores_of
 from smo_pyro.physics.solvers.clusters import clusters
 from smo_pyro.physics.solvers.combined import Solver
 from smo_pyro.physics.solvers.multigrid import Multigrid
-from smo_pyro.physics.solvers.stencils import FiniteVolumes, Scheme, Trilinear, find_patterns
+from smo_pyro.physics.solvers.stencils import (
+    FiniteVolumes,
+    Scheme,
+    Stencils,
+    Trilinear,
+    find_patterns,
+)
 from smo_pyro.physics.tensors import load_cases
 
 TOLERANCE = 3e-7  # of the estimated error of a diagonal entry, relative to it
 PORES_MATTER = 1e4  # a result below so many times the pores' modulus depends on it
 FILLING = 1e-4  # for derivatives: the pores' modulus, over the softest solid's or the result
+
+
+class _Solution(NamedTuple):
+    tensor: np.ndarray
+    everywhere: Multigrid | None  # holds the field, if no voxel was left out
 
 
 class MultigridSolver:
@@ -37,8 +49,8 @@ class MultigridSolver:
     def entries(self, images: np.ndarray) -> np.ndarray:
         entries = np.full((len(images), len(self._upper[0])), np.nan)
         for index, image in enumerate(images):
-            if (tensor := self._tensor(image)) is not None:
-                entries[index] = tensor[self._upper]
+            if solution := self._solve(image):
+                entries[index] = solution.tensor[self._upper]
             elif self._filled:
                 entries[index] = self._filled().entries(image[None])[0]
         return entries
@@ -47,45 +59,43 @@ class MultigridSolver:
         entries = np.full((len(images), len(self._upper[0])), np.nan)
         derivatives = np.full((*entries.shape, *images.shape[1:]), np.nan)
         for index, image in enumerate(images):
-            if (tensor := self._tensor(image)) is not None:
-                entries[index] = tensor[self._upper]
-                derivatives[index] = self._derivatives(image, tensor)
+            if solution := self._solve(image):
+                entries[index] = solution.tensor[self._upper]
+                derivatives[index] = self._derivatives(image, solution)
             elif self._filled:
                 row, slopes = self._filled().entries_and_derivatives(image[None])
                 entries[index], derivatives[index] = row[0], slopes[0]
         return entries, derivatives
 
-    def _tensor(self, image: np.ndarray) -> np.ndarray | None:
-        solid = self._solid.take(image)
+    def _solve(self, image: np.ndarray) -> _Solution | None:
+        solid, moduli = self._solid[image], self._scheme.moduli
         if self._filled and solid.all():
             return None
-        carrying, open_loads = self._carrying(solid)
-        if self._filled and not open_loads.all():
+        carrying, loaded = self._carrying(solid)
+        if self._filled and not loaded.all():
             return None
-        if not open_loads.any():
-            return np.zeros((self._loads, self._loads))
+        if not loaded.any():
+            return _Solution(np.zeros((self._loads, self._loads)), None)
         grid = self._bounded(np.where(carrying, image, np.int16(self._problem.phases)))
-        solution = self._solve(grid, self._solid.astype(float), open_loads, TOLERANCE)
-        if solution is None:
+        multigrid = self._multigrid(grid, self._solid * 1.0, loaded)
+        unit = moduli.max() / image.size
+        floor = PORES_MATTER * moduli[~self._solid].max() / unit if self._filled else -np.inf
+        if (energy := multigrid.minimise(TOLERANCE, floor)) is None:
             return None
-        tensor = solution[0] / image.size
-        np.fill_diagonal(tensor, np.maximum(np.diag(tensor), 0))
-        pores = self._scheme.moduli[~self._solid].max(initial=0)
-        return None if self._filled and np.diag(tensor).min() < PORES_MATTER * pores else tensor
+        np.fill_diagonal(energy, np.maximum(np.diag(energy), 0))
+        return _Solution(energy * unit, multigrid if solid.all() else None)
 
-    def _derivatives(self, image: np.ndarray, tensor: np.ndarray) -> np.ndarray | float:
+    def _derivatives(self, image: np.ndarray, solution: _Solution) -> np.ndarray | float:
         """They need the field in the pores too, which a second solve gives, with soft pores."""
-        moduli, results = self._scheme.moduli, np.diag(tensor)
+        moduli, results = self._scheme.moduli, np.diag(solution.tensor)
         softest = min(moduli[self._solid].min(), results[results > 0].min(initial=np.inf))
         factors = np.where(self._solid, 1, np.maximum(FILLING * softest / moduli, 1))
-        grid, every_load = self._bounded(image), np.ones(self._loads, dtype=bool)
-        solution = self._solve(grid, factors, every_load, FILLING**2)
-        if solution is None:
-            return np.nan
-        _, active, values = solution
-        fields = np.zeros((*values.shape[:0:-1], *grid.shape))
-        fields[:, :, active] = values.T
-        return self._scheme.derivatives(image, grid, fields, factors)
+        grid, multigrid = self._bounded(image), solution.everywhere
+        if multigrid is None:
+            multigrid = self._multigrid(grid, factors, np.ones(self._loads, dtype=bool))
+            if multigrid.minimise(FILLING**2) is None:
+                return np.nan
+        return self._scheme.derivatives(image, grid, multigrid.fields(), factors)
 
     def _carrying(self, solid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that may carry load, and which loads (loads,) they may carry."""
@@ -94,10 +104,10 @@ class MultigridSolver:
             return solid, np.full(self._loads, solid.any())
         labels, spans = clusters(solid, periodic=periodic, corners=problem.element != "fv")
         spans = spans[:, ::-1][:, loaded_axes(problem, 3)]
-        open_loads = spans.any(axis=0)
+        loaded = spans.any(axis=0)
         if problem.unknown == "vector":
-            open_loads = np.full(self._loads, open_loads.all())
-        return spans.any(axis=1).take(labels), open_loads
+            loaded = np.full(self._loads, loaded.all())
+        return spans.any(axis=1)[labels], loaded
 
     def _bounded(self, image: np.ndarray) -> np.ndarray:
         """The image, with one layer between the two ends of each axis that is not periodic."""
@@ -108,21 +118,10 @@ class MultigridSolver:
         values = [(layer, layer) for layer in layers]
         return np.pad(image.astype(np.int16, copy=False), (0, 1), constant_values=values)
 
-    def _solve(
-        self, grid: np.ndarray, factors: np.ndarray, open_loads: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The energy (loads, loads), the active sites, and the fluctuations at those."""
-        scheme, unit = self._scheme, self._scheme.moduli.max()
+    def _multigrid(self, grid: np.ndarray, factors: np.ndarray, loaded: np.ndarray) -> Multigrid:
+        """With each phase's moduli times its factor, in units of the largest modulus."""
+        scheme = self._scheme
         patterns, numbers = find_patterns(grid, scheme.voxels)
-        blocks, forces, energies = scheme.stencils(patterns, factors / unit)
-        on_wall = np.zeros(len(patterns), dtype=bool)
-        if isinstance(scheme, Trilinear):
-            on_wall = (patterns > self._problem.phases).any(axis=1)
-        active = (blocks.any(axis=(1, 2, 3)) & ~on_wall).take(numbers)
-        counts = np.bincount(numbers.ravel(), minlength=len(patterns))
-        energy = np.einsum("p,pab->ab", counts, energies) * np.outer(open_loads, open_loads)
-        multigrid = Multigrid(active, numbers, blocks, scheme.neighbours, self._loads)
-        forces = (forces * open_loads).take(numbers[active], axis=0)
-        if (solution := multigrid.minimise(forces, energy, tolerance)) is None:
-            return None
-        return solution[0] * unit, active, solution[1]
+        blocks, forces, energy = scheme.stencils(patterns, factors / scheme.moduli.max())
+        stencils = Stencils(blocks, forces * loaded, energy * np.outer(loaded, loaded))
+        return Multigrid(numbers, stencils, scheme.neighbours)

@@ -17,7 +17,7 @@ MAX_CODES = 2**22
 
 
 class Stencils(NamedTuple):
-    """Each field has one row a pattern."""
+    """Each field has one row a pattern. A site whose blocks are all 0 has no unknowns."""
 
     blocks: np.ndarray  # (patterns, neighbours, size, size)
     forces: np.ndarray  # (patterns, size, loads), with no fluctuation
@@ -61,6 +61,7 @@ class Trilinear:
             places = (corners - corners[corner] + 1) @ (9, 3, 1)
             blocks[:, places] += rows[:, :, :dofs].reshape(-1, size, 8, size).swapaxes(1, 2)
             forces += rows[:, :, dofs:]
+        blocks[(patterns > len(factors)).any(axis=1)] = 0  # a wall fixes its nodes
         return Stencils(blocks, forces, energy[patterns[:, 0], dofs:, dofs:])
 
     def derivatives(
@@ -133,4 +134,4 @@ def _renumber(codes: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
     """Codes below `limit` as 0, 1, ..., and a site that has each."""
     sites = np.full(limit, -1, dtype=np.int32)
     sites[codes.ravel()] = np.arange(codes.size, dtype=np.int32)
-    return (np.cumsum(sites >= 0, dtype=np.int32) - 1).take(codes), sites[sites >= 0]
+    return (np.cumsum(sites >= 0, dtype=np.int32) - 1)[codes], sites[sites >= 0]

@@ -1,0 +1,136 @@
+"""Tortuosity and stiffness of a real electrode on one core, beside the tools made for them.
+
+python benchmarks/pores.py electrode.tiff          # corners; needs taufactor, openimpala, muGrid
+python benchmarks/pores.py electrode.tiff --full   # the tortuosity of the whole volume
+
+The volume is docs/notebooks/electrode.tiff of github.com/tldr-group/taufactor, whose pores are 0.
+Each solve has a process of its own, and is timed from the array to the result, after a small solve
+that pays for imports and compilation.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import argparse
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import tifffile
+
+POISSON_RATIO = 0.3
+VOIGT = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
+
+
+def our_tortuosity(pores, element="fv"):
+    from smo_pyro import Homogenizer, Thermal
+
+    homogenizer = Homogenizer([Thermal([0, 1], "faces", element, ["z"])], ndim=3)
+    return pores.mean() / homogenizer(pores[None])[0, 0]
+
+
+def taufactor(pores, **options):
+    import taufactor
+
+    solver = taufactor.Solver(pores.astype(np.uint8), device="cpu")
+    return solver.solve(verbose=False, **options).item()
+
+
+def openimpala(pores, **options):
+    sys.modules["mpi4py"] = None  # ours is built on MPICH, and OpenImpala on Open MPI
+    import openimpala._core  # without it, OpenImpala would fall back on SciPy
+
+    openimpala.Session().__enter__()  # AMReX starts once, and ends with the process
+    result = openimpala.tortuosity(pores, 1, "z", max_grid_size="auto", **options)
+    return result.tortuosity * pores.mean() / result.active_volume_fraction  # for all pores
+
+
+def our_stiffness(solid, boundary, solver="auto"):
+    from smo_pyro import Elastic, Homogenizer
+
+    problem = Elastic([0, 1], POISSON_RATIO, boundary=boundary)
+    return Homogenizer([problem], solver=solver, ndim=3)(solid[None])[0, :21]
+
+
+def mugrid(solid, rtol, dtype=np.float64):
+    """Q1 elements, with the Green preconditioner. The result is the full energy, as ours is."""
+    import muGrid
+    from muGrid.Preconditioners import make_reference_stiffness_preconditioner
+    from muGrid.Solvers import conjugate_gradients
+
+    shear = 1 / (2 * (1 + POISSON_RATIO))
+    lame = 2 * shear * POISSON_RATIO / (1 - 2 * POISSON_RATIO)
+    stiffness, communicator = muGrid.IsotropicStiffnessOperator(3, [1.0] * 3), muGrid.Communicator()
+    engine = muGrid.FFTEngine(solid.shape[::-1], communicator, ghosts=1)
+    moduli = [engine.real_space_field(name, dtype=dtype) for name in ("lame", "shear")]
+    for field, value in zip(moduli, (lame, shear), strict=True):
+        field.p[...] = value * solid.T
+        engine.communicate_ghosts(field)
+    u, f = (engine.real_space_field(name, components=(3,), dtype=dtype) for name in "uf")
+    green = make_reference_stiffness_preconditioner(
+        engine,
+        element=muGrid.FEMElement.q1,
+        grid_spacing=[1.0] * 3,
+        lambda_ref=lame,
+        mu_ref=shear,
+        dtype=dtype,
+    )
+
+    def apply(field, forces):
+        engine.communicate_ghosts(field)
+        stiffness.apply(field, *moduli, forces)
+
+    loads, fields, responses = [], [], []
+    for i, j in VOIGT:
+        strain = np.zeros((3, 3))
+        strain[i, j] = strain[j, i] = 1 if i == j else 0.5
+        stiffness.apply_macro_rhs(*(field._cpp for field in moduli), -strain.ravel(), f._cpp)
+        loads.append(f.p.flatten())
+        u.set_zero()
+        conjugate_gradients(
+            communicator, engine.real_space_collection, f, u, apply, green, rtol=rtol
+        )
+        apply(u, f)
+        fields.append(u.p.flatten())
+        responses.append(f.p.flatten())
+    loads, fields, responses = np.array([loads, fields, responses], dtype=float)
+    normal = np.arange(6) < 3
+    uniform = lame * np.outer(normal, normal) + shear * np.diag(1 + normal)
+    energy = solid.sum() * uniform - loads @ fields.T - fields @ (loads - responses).T
+    return energy[np.triu_indices(6)] / solid.size
+
+
+def measure(solve, image):
+    small = np.ones((16, 16, 16), dtype=bool)
+    small[4:8, 4:8, 4:8] = False
+    solve(small)
+    cpu, wall = time.process_time(), time.perf_counter()
+    result = solve(image)
+    cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+    return result, cpu, wall, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def compare(title, image, solvers):
+    """One table. Differences are from the first solver, relative to the largest entry."""
+    print(f"\n{title}\n\n| Solver | Result | Difference | CPU | Wall | CPU / first | Peak memory |")
+    print("| --- " * 7 + "|")
+    first = None
+    for name, solve in solvers.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            try:
+                result, cpu, wall, memory = pool.submit(measure, solve, image).result()
+            except ImportError as error:
+                print(f"| {name} | not run: {error} |")
+                continue
+        first = first or (result, cpu)
+        difference = np.abs(result - first[0]).max() / np.max(first[0])
+        print(
+            f"| {name} | {np.ravel(result)[0]:.6f} | {difference:.0e} | {cpu:.2f} s | {wall:.2f} s "
+            f"| {cpu / first[1]:.1f} | {memory:.0f} MB |",
+            flush=True,
+        )
