@@ -134,3 +134,35 @@ def compare(title, image, solvers):
             f"| {cpu / first[1]:.1f} | {memory:.0f} MB |",
             flush=True,
         )
+
+
+def corners(volume):
+    pores, solid = volume[:128, :128, :128] == 0, volume[:32, :32, :32] != 0
+    rivals = {
+        "Ours": our_tortuosity,
+        "TauFactor": taufactor,
+        # Its default, MLMG, aborts on these pores. This is the fastest of its HYPRE solvers.
+        "OpenImpala": partial(openimpala, solver="bicgstab", preconditioner="pfmg"),
+        "Ours, Q1": partial(our_tortuosity, element="q1"),
+    }
+    compare("Tortuosity of the pores along z, 128^3", pores, rivals)
+    for boundary in ("periodic", "affine"):
+        ours = partial(our_stiffness, boundary=boundary)
+        rivals = {"Ours": ours, 'Ours, solver = "fft"': partial(ours, solver="fft")}
+        if boundary == "periodic":
+            rivals["muGrid"] = partial(mugrid, rtol=7e-4, dtype=np.float32)  # just reaches 1e-5
+        compare(f"Stiffness of the solid, {boundary}, 32^3. The result is C1111.", solid, rivals)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("volume", help="the path of electrode.tiff")
+    parser.add_argument("--full", action="store_true", help="solve the whole volume")
+    arguments = parser.parse_args()
+    volume = tifffile.imread(arguments.volume)
+    if arguments.full:
+        compare("Tortuosity along z; published: 2.0772", volume == 0, {"Ours": our_tortuosity})
+    else:
+        corners(volume)

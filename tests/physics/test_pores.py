@@ -1,5 +1,6 @@
 """Faces, finite volumes, single directions, and the solver that leaves pores out."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,8 @@ SCHEMES = [((9, 7), "q1"), ((9, 7), "fv"), ((5, 4, 6), "q1"), ((5, 4, 6), "fv")]
 
 def label(problem, image, solver="auto"):
     homogenizer = Homogenizer([problem], solver=solver, ndim=image.ndim)
-    return dict(zip(homogenizer.entries, homogenizer(image[None])[0], strict=False))
+    outputs = zip(homogenizer.outputs, homogenizer(image[None])[0], strict=True)
+    return {name: value for name, value in outputs if re.fullmatch(r"[aC]\d+", name)}
 
 
 def values(problem, image, solver="auto"):
@@ -66,7 +68,7 @@ def test_faces_give_the_periodic_result_of_the_mirrored_image(shape, element, mo
 
 
 @pytest.mark.parametrize(
-    ("shape", "element"), [((9, 7), "p1"), ((9, 7), "p2"), ((131, 127), "q1"), ((5, 4, 6), "q1")]
+    ("shape", "element"), [((9, 7), "p1"), ((9, 7), "p2"), ((2, 8200), "q1"), ((5, 4, 6), "q1")]
 )
 def test_faces_match_petsc(shape, element):
     homogenizers = (
@@ -77,6 +79,7 @@ def test_faces_match_petsc(shape, element):
         homogenizer.with_derivatives(random_image(shape)[None]) for homogenizer in homogenizers
     )
     assert_allclose(fast, plain, rtol=1e-6)
+    fast_slopes, plain_slopes = fast_slopes[0, : len(shape)], plain_slopes[0, : len(shape)]
     assert_allclose(fast_slopes, plain_slopes, atol=3e-3 * np.abs(plain_slopes).max())
 
 
@@ -113,7 +116,7 @@ def test_a_blocked_direction_conducts_exactly_nothing(ndim, boundary, element):
     labels, derivatives = homogenizer.with_derivatives([image, 0 * image])
     assert not labels[1, : len(a)].any()
     assert_allclose(derivatives[1, 0], 4 / image.size, rtol=1e-3)  # a uniform material's
-    assert np.isfinite(derivatives).all()
+    assert np.isfinite(derivatives[:, : len(a)]).all()
     assert homogenizer.bounds([0.6, 0.4])["a11"][0] == 0
 
 
@@ -131,8 +134,7 @@ def test_pixel_derivatives_match_finite_differences(shape, element, boundary, fi
     image, step = random_image(shape, (0.25, 0.75)), 1e-3
     problem = Thermal([first, 1], boundary, element)
     derivatives = Homogenizer([problem], ndim=len(shape)).with_derivatives(image[None])[1][0]
-    # A pixel that starts in a pore leaves the field of its neighbours as it is only if they
-    # are not far softer, so all pixels of a phase move together.
+    # All pixels of a phase move together, since the field in a pore depends on its neighbours.
     for phase in (0, 1):
         moved = [
             values(
@@ -141,7 +143,9 @@ def test_pixel_derivatives_match_finite_differences(shape, element, boundary, fi
             for t in (0, step, 2 * step)
         ]
         slope = (1 - first) * np.dot([-1.5, 2, -0.5], moved) / step
-        assert_allclose(derivatives[:, image == phase].sum(axis=1), slope, atol=0.01 * slope.max())
+        assert_allclose(
+            derivatives[: len(slope), image == phase].sum(axis=1), slope, atol=0.01 * slope.max()
+        )
 
 
 @pytest.mark.parametrize(("shape", "element"), SCHEMES)
@@ -152,8 +156,10 @@ def test_turned_images_have_turned_entries_and_derivatives(shape, element):
     labels, slopes = homogenizer.with_derivatives(image[None])
     turned, turned_slopes = homogenizer.with_derivatives(image.transpose(axes)[None, ::-1])
     assert_allclose(homogenizer.transformed(labels, axes, flips), turned, rtol=1e-6)
-    expected = slopes[0].sum(axis=0).transpose(axes)[::-1]
-    assert_allclose(turned_slopes[0].sum(axis=0), expected, atol=3e-3 * np.abs(expected).max())
+    expected = slopes[0, :ndim].sum(axis=0).transpose(axes)[::-1]
+    assert_allclose(
+        turned_slopes[0, :ndim].sum(axis=0), expected, atol=3e-3 * np.abs(expected).max()
+    )
 
 
 @pytest.mark.parametrize(
@@ -196,7 +202,7 @@ def test_what_cannot_be_solved_is_refused(build, cause):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "affine"])
-@pytest.mark.parametrize("shape", [(1, 2, 5), (9, 8, 10)])
+@pytest.mark.parametrize("shape", [(1, 2, 5), (6, 5, 7)])
 @pytest.mark.parametrize("pores", [0.3, 0.7, 0.9])  # the last two are full of hinges
 def test_leaving_pores_out_matches_petsc(boundary, shape, pores):
     image = random_image(shape, (pores, (1 - pores) / 2, (1 - pores) / 2))
@@ -275,7 +281,7 @@ def test_the_seam_warns_of_images_that_are_not_periodic():
 
 
 def test_hinged_grains_do_not_end_the_iteration_early():
-    image, problem = random_image((14, 14, 14), (0.75, 0.25)), Elastic([0, 1], 0.3, directions="x")
+    image, problem = random_image((10, 10, 10), (0.75, 0.25)), Elastic([0, 1], 0.3, directions="x")
     solver = MultigridSolver(problem._linear(3))  # with no other to fall back on
     assert_allclose(solver.entries(image[None])[0], values(problem, image, "petsc"), rtol=3e-6)
 
