@@ -20,7 +20,6 @@ import torch
 from scipy.stats import qmc
 
 import smo_pyro as smo
-from smo_pyro.api.fit_settings import fit_settings
 
 TRIALS, SCORED = 24, 2048
 TRUE = smo.CahnHilliardProcess((32, 32))
@@ -58,7 +57,7 @@ def design(seeds: list[int], pictures: int, side: int) -> None:
     for seed in seeds:
         with tempfile.TemporaryDirectory() as folder:
             tried = write_trials(Path(folder), seed, pictures, side)
-            learnt = fit_settings(Path(folder, "trials.csv"), window=TRUE.shape[0]).process
+            learnt = smo.fit_settings(Path(folder, "trials.csv"), window=TRUE.shape[0]).process
         study = smo.Study(learnt, PHYSICS, smo.Box(BOX), budget={"labels": 256, "verify": 512})
         result = smo.run(study, seed=seed)
         phi = TRUE.initial_phi
@@ -86,7 +85,7 @@ def best() -> None:
 
 def predict(table: Path) -> None:
     solver = smo.Homogenizer([smo.Thermal([1.0, 10.0])], {"along_x": "a11", "along_y": "a22"})
-    fitted = fit_settings(table, simulator=solver)
+    fitted = smo.fit_settings(table, simulator=solver)
     print(fitted.summary(), *fitted.warnings, sep="\n")
 
 

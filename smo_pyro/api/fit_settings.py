@@ -43,7 +43,8 @@ class SettingsFit:
     Args:
         process: From the settings to microstructures.
         errors: By quantity, the mean absolute errors of the process (`learnt`) and of the nearest
-            other trial (`nearest`), the quantity's mean size (`typical`) and the signed `bias`.
+            other trial (`nearest`), the part that is `chance`, the quantity's mean size
+            (`typical`) and the signed `bias`.
         warnings: What the process fails to reproduce.
         next_trials: The settings whose pictures would teach it most.
         notes: Further remarks for the study file.
@@ -59,7 +60,13 @@ class SettingsFit:
         """The errors and the settings to try next, as two tables."""
         trials = self.process.trials
         errors = [
-            [name, *(f"{value:.3g}" for value in (error.learnt, error.nearest, error.typical))]
+            [
+                name,
+                *(
+                    f"{value:.3g}"
+                    for value in (error.learnt, error.nearest, error.chance, error.typical)
+                ),
+            ]
             for name, error in self.errors.items()
         ]
         names = [
@@ -69,7 +76,9 @@ class SettingsFit:
         rows = [[f"{value:.10g}" for value in row.values()] for row in self.next_trials]
         lines = [
             f"Mean errors over {len(trials.tried)} trials, each predicted from the others:",
-            *_aligned([["", "learnt process", "nearest trial", "typical value"], *errors]),
+            *_aligned(
+                [["", "learnt process", "nearest trial", "by chance", "typical value"], *errors]
+            ),
             "Settings to try next:",
             *_aligned([names, *rows]),
         ]

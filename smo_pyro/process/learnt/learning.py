@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from smo_pyro.process.learnt.measure import measure
+from smo_pyro.process.learnt.measure import level_variances, measure
 from smo_pyro.process.learnt.pictures import periodic_axes, without_skins
 from smo_pyro.process.learnt.process import LearntProcess
 from smo_pyro.process.learnt.regression import LEFT_OUT, Regression, most_probable_kernels
@@ -64,12 +64,20 @@ def learn(
     fold = torch.arange(len(trials)) % folds
     noises = torch.where(fold == torch.arange(folds + 1)[:, None], LEFT_OUT, noise)
     kernels = most_probable_kernels(points, values, noises)  # the last leaves nothing out
-    means = Regression(points, values, noises, kernels).predict(points)[0]
+    posterior = Regression(points, values, noises, kernels)
+    means, deviations = (
+        part[fold, torch.arange(len(trials))] for part in posterior.predict(points)
+    )
+    # The most probable kernels tend to be too sure, which shows in the trials that they left out.
+    expected = deviations**2 + posterior.noise[fold] ** 2 * noise[:, None]
+    widening = ((means - values) ** 2 / expected).mean(0).sqrt().clamp_min(1)
     distances = torch.cdist(points, points).masked_fill(fold == fold[:, None], math.inf)
+    chance = np.median([level_variances(group, phases) for group in groups], axis=0)
     record = Trials(
         phases=phases,
         periodic=periodic,
         pixels=pixels.median().item(),
+        sampling=tuple(np.sqrt(chance / pixels.median().item()).round(DECIMALS + 1).tolist()),
         names=tuple(settings),
         units=tuple(one.unit for one in settings.values()),
         log=tuple(one.log for one in settings.values()),
@@ -77,9 +85,10 @@ def learn(
         descriptors=_rounded(values),
         noise=tuple(float(f"{value:.3g}") for value in noise.tolist()),
         kernels=_rounded(kernels[-1]),
+        widening=_rounded(widening[None])[0],
     )
     process = LearntProcess(shape, record, skins=skins)
-    return Learnt(process, means[fold, torch.arange(len(trials))], distances.argmin(1).tolist())
+    return Learnt(process, means, distances.argmin(1).tolist())
 
 
 def _rounded(rows: Tensor) -> tuple[tuple[float, ...], ...]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy import optimize, special
+from scipy import optimize, special, stats
 from torch import Tensor
 
 from smo_pyro.process.covariance_curves import autocovariances, covariance_curves
@@ -64,6 +64,24 @@ def measure(
         max_nfev=25,
     )
     return np.concatenate([descriptors.levels_of(torch.tensor(fractions)).numpy(), found.x])
+
+
+def level_variances(pictures: Sequence[np.ndarray], phases: int) -> np.ndarray:
+    """(phases - 1,): the variance that chance gives each level, times the number of pixels.
+
+    A picture's mean varies about as much as its longest waves do.
+    """
+    found = []
+    for phase in range(phases - 1):
+        powers = []
+        for picture in pictures:
+            for axis in range(picture.ndim):
+                profile = np.moveaxis(picture == phase, axis, 0).reshape(picture.shape[axis], -1)
+                longest = np.fft.rfft(profile.mean(1), norm="forward")[1]
+                powers.append(abs(longest) ** 2 * picture.size)
+        own, left = np.mean([[(x == phase).mean(), (x >= phase).mean()] for x in pictures], axis=0)
+        found.append(np.mean(powers) / (left * stats.norm.pdf(special.ndtri(own / left))) ** 2)
+    return np.array(found)
 
 
 def _typical_wavenumber(pictures: Sequence[np.ndarray], fractions: np.ndarray) -> float:

@@ -71,9 +71,8 @@ class LearntProcess(LearntOptions, RangedProcess):
         values = torch.stack(list(self._values(phi.double()).values()), -1)
         points = positions(self.trials, values.reshape(-1, values.shape[-1]))
         mean, deviation = regression(self.trials, phi.device).predict(points)
-        return mean.reshape(*phi.shape[:-1], -1).to(phi), deviation.reshape(*phi.shape[:-1], -1).to(
-            phi
-        )
+        deviation, shape = deviation * deviation.new_tensor(self.trials.widening), phi.shape[:-1]
+        return mean.reshape(*shape, -1).to(phi), deviation.reshape(*shape, -1).to(phi)
 
     def draw(self, described: Tensor, psi: Tensor) -> Tensor:
         """The phase numbers (..., *shape) of a material with given descriptors.
@@ -83,9 +82,12 @@ class LearntProcess(LearntOptions, RangedProcess):
             psi: (..., Z) noise.
         """
         cuts = self.phases - 1
-        # Fractions scatter as the trials' did about the regression, and more in a smaller picture.
-        scatter = regression(self.trials, psi.device).noise[:cuts].to(psi)
-        scatter = scatter * math.sqrt(self.trials.pixels / math.prod(self.interior))
+        # Fractions scatter as the trials' did about the regression. The part of that which comes
+        # from seeing only so many features grows as the picture shrinks.
+        variance = regression(self.trials, psi.device).noise[:cuts].to(psi) ** 2
+        shrinking = self.trials.pixels / math.prod(self.interior)
+        added = psi.new_tensor(self.trials.sampling) ** 2 * (shrinking - 1)
+        scatter = (variance + added).maximum(variance * min(shrinking, 1)).sqrt()
         shift = torch.nn.functional.pad(scatter * psi[..., :cuts], (0, described.shape[-1] - cuts))
         white = psi[..., cuts:].unflatten(-1, self._lattice)
         image = descriptors.generate(described + shift, white, self.interior, self.phases)

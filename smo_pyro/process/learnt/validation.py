@@ -9,6 +9,7 @@ import torch
 
 from smo_pyro.process.learnt.learning import Learnt, Trial
 from smo_pyro.process.learnt.pictures import without_skins
+from smo_pyro.process.learnt.process import LearntProcess
 from smo_pyro.process.statistics import autocovariance, interface_density, unlike_shapes
 
 TWO_POINT = "two-point autocovariance"
@@ -27,7 +28,17 @@ class Error(NamedTuple):
     learnt: float
     nearest: float  # of taking the pictures at the nearest tried settings
     typical: float  # the quantity's mean size in the pictures
+    chance: float  # the error that a perfect process would have, since pictures and draws are few
     bias: float  # the learnt process's mean signed error
+
+
+class _Comparison(NamedTuple):
+    """One trial's pictures beside draws of a process that has not seen them."""
+
+    seen: dict[str, np.ndarray]  # each quantity's mean over the pictures
+    made: dict[str, np.ndarray]  # and over the draws
+    chance: dict[str, float]  # how far the two would differ anyway
+    faults: list[str]
 
 
 def validate(
@@ -35,85 +46,86 @@ def validate(
 ) -> tuple[dict[str, Error], list[str]]:
     """The errors by quantity, and warnings. `solves` is per trial, of pictures and of draws."""
     process, generator = learnt.process, torch.Generator().manual_seed(0)
-    count = max(
-        solves, min(max(DRAWN_PIXELS // math.prod(process.shape), FEWEST_DRAWS), MOST_DRAWS)
-    )
-    crop, skins = tuple(map(slice, process.shape)), process.skins or {}
-
-    def two_point(images: Sequence[np.ndarray]) -> np.ndarray:
-        phases = range(1 if process.phases == 2 else process.phases)
-        return np.array([autocovariance(images, phase, max_lag) for phase in phases])
-
-    def numbers(images: Sequence[np.ndarray]) -> dict[str, float]:
-        found = {
-            f"fraction of phase {phase}": float(np.mean([(x == phase).mean() for x in images]))
-            for phase in range(1, process.phases)
-        }
-        found["interface density"] = interface_density(images)
-        if solve is not None:
-            columns = solve(np.stack([image[crop] for image in images[:solves]]))
-            found |= {name: _mean_of_finite(column) for name, column in columns.items()}
-        return found
-
-    seen, made, curves, misfits, poor, unlike = [], [], [], [], [], []
+    count = min(max(DRAWN_PIXELS // math.prod(process.shape), FEWEST_DRAWS), MOST_DRAWS)
+    comparisons = []
     for trial, described in zip(trials, learnt.predicted.float(), strict=True):
-        psi = torch.randn(count, *process.noise.event_shape, generator=generator)
+        psi = torch.randn(max(count, solves), *process.noise.event_shape, generator=generator)
         psi[:, : process.phases - 1] = 0  # the fractions' scatter would only blur the mean
         draws = [process.draw(described, row).numpy().astype(np.uint8) for row in psi]
-        seen.append(numbers(trial.pictures))
-        made.append(numbers(draws))
-        curves.append(two_point(trial.pictures))
-        each = np.array([two_point([draw]) for draw in draws])
-        misfits.append(abs(each.mean(0) - curves[-1]).max())
-        shown = sum(picture.size for picture in trial.pictures) / draws[0].size
-        chance = np.median([abs(one - each.mean(0)).max() for one in each])
-        chance *= math.sqrt(1 / shown + 1 / count)
-        if misfits[-1] > max(POOR_MISFIT, BEYOND_CHANCE * chance):
-            poor.append((misfits[-1], trial))
-        insides = [
-            [without_skins(image[crop], skins) for image in images[:MOST_DRAWS]]
-            for images in (trial.pictures, draws)
-        ]
-        if faults := unlike_shapes(insides[0], insides[1], process.phases):
-            unlike.append((faults[0], trial))
+        comparisons.append(_compare(process, trial.pictures, draws, max_lag, solve, solves))
 
-    copied = [abs(curves[other] - curves[one]).max() for one, other in enumerate(learnt.nearest)]
-    errors = {TWO_POINT: Error(float(np.mean(misfits)), float(np.mean(copied)), 1.0, 0.0)}
-    for name in seen[0]:
-        true, predicted = (np.array([row[name] for row in rows]) for rows in (seen, made))
-        columns = (
-            abs(predicted - true),
-            abs(true[learnt.nearest] - true),
-            abs(true),
-            predicted - true,
-        )
-        errors[name] = Error(*map(_mean_of_finite, columns))
-    return errors, _warnings(errors, poor, unlike, len(trials))
+    errors = {}
+    for name in comparisons[0].seen:
+        seen = np.array([one.seen[name] for one in comparisons])
+        made = np.array([one.made[name] for one in comparisons])
+        columns = [_largest(made - seen), _largest(seen[learnt.nearest] - seen), _largest(seen)]
+        columns.append(np.array([one.chance[name] for one in comparisons]))
+        columns.append((made - seen).reshape(len(seen), -1).mean(1))
+        errors[name] = Error(*(float(_mean(column)) for column in columns))
+    return errors, _warnings(errors, comparisons, trials)
+
+
+def _compare(
+    process: LearntProcess,
+    pictures: Sequence[np.ndarray],
+    draws: Sequence[np.ndarray],
+    max_lag: int,
+    solve: Solver | None,
+    solves: int,
+) -> _Comparison:
+    crop, skins = tuple(map(slice, process.shape)), process.skins or {}
+    distinct = range(1 if process.phases == 2 else process.phases)
+
+    def statistics(images: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            curves = [[autocovariance([x], phase, max_lag) for phase in distinct] for x in images]
+        found = {TWO_POINT: np.array(curves)}
+        for phase in range(1, process.phases):
+            found[f"fraction of phase {phase}"] = np.array([(x == phase).mean() for x in images])
+        return found | {"interface density": np.array([interface_density([x]) for x in images])}
+
+    seen, made = statistics(pictures), statistics(draws)
+    shown = dict.fromkeys(seen, sum(picture.size for picture in pictures) / draws[0].size)
+    if solve is not None:
+        crops = np.stack([picture[crop] for picture in pictures[:solves]])
+        properties = solve(np.concatenate([crops, draws[:solves]]))
+        for name, column in properties.items():
+            seen[name], made[name] = np.split(column, [len(crops)])
+            shown[name] = len(crops)
+    chance = {}
+    for name, rows in made.items():
+        scatter = _mean(_largest(rows - _mean(rows))) / math.sqrt(1 - 1 / max(len(rows), 2))
+        chance[name] = float(scatter * math.sqrt(1 / shown[name] + 1 / len(rows)))
+    real, drawn = (
+        [without_skins(image[crop], skins) for image in images[:MOST_DRAWS]]
+        for images in (pictures, draws)
+    )
+    seen, made = ({name: _mean(rows) for name, rows in side.items()} for side in (seen, made))
+    return _Comparison(seen, made, chance, unlike_shapes(real, drawn, process.phases))
 
 
 def _warnings(
-    errors: Mapping[str, Error],
-    poor: Sequence[tuple[float, Trial]],
-    unlike: Sequence[tuple[str, Trial]],
-    trials: int,
+    errors: Mapping[str, Error], comparisons: Sequence[_Comparison], trials: Sequence[Trial]
 ) -> list[str]:
-    found = []
-    if poor:
-        misfit, worst = max(poor, key=lambda pair: pair[0])
+    found, count = [], len(trials)
+    misfits = _largest(np.array([one.made[TWO_POINT] - one.seen[TWO_POINT] for one in comparisons]))
+    limits = [max(POOR_MISFIT, BEYOND_CHANCE * one.chance[TWO_POINT]) for one in comparisons]
+    if (poor := misfits > limits).any():
+        worst = int(np.where(poor, misfits, 0).argmax())
         found.append(
-            f"at {len(poor)} of {trials} trials, each left out, the two-point autocovariance is "
-            f"off by more than chance explains, most at {settings_text(worst.settings)} "
-            f"({misfit:.2f}): there the trials are too far apart, or a thresholded Gaussian field "
-            "cannot represent this material"
+            f"at {poor.sum()} of {count} trials, each left out, the two-point autocovariance is "
+            f"off by more than chance explains, most at {_named(trials[worst])} "
+            f"({misfits[worst]:.2f}): there the trials are too far apart, or a thresholded "
+            "Gaussian field cannot represent this material"
         )
-    if len(unlike) >= SHARE_OF_TRIALS * trials:
-        fault, first = unlike[0]
+    unlike = [index for index, one in enumerate(comparisons) if one.faults]
+    if len(unlike) >= SHARE_OF_TRIALS * count:
         found.append(
-            f"at {len(unlike)} of {trials} trials the shapes differ; at "
-            f"{settings_text(first.settings)}, {fault}"
+            f"at {len(unlike)} of {count} trials the shapes differ; at "
+            f"{_named(trials[unlike[0]])}, {comparisons[unlike[0]].faults[0]}"
         )
     for name, error in errors.items():
-        if abs(error.bias) > max(LARGE_BIAS * error.typical, 2 * error.learnt / math.sqrt(trials)):
+        if abs(error.bias) > max(LARGE_BIAS * error.typical, 2 * error.learnt / math.sqrt(count)):
             found.append(
                 f"the learnt process cannot represent {name} well: it is on average "
                 f"{abs(error.bias):.3g} too {'high' if error.bias > 0 else 'low'}, beside a "
@@ -122,11 +134,16 @@ def _warnings(
     return found
 
 
-def settings_text(settings: Mapping[str, float]) -> str:
-    """Settings as a message names them."""
-    return ", ".join(f"{name} = {value:g}" for name, value in settings.items())
+def _named(trial: Trial) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in trial.settings.items())
 
 
-def _mean_of_finite(values: np.ndarray) -> float:
-    finite = values[np.isfinite(values)]
-    return float(finite.mean()) if len(finite) else math.nan
+def _largest(rows: np.ndarray) -> np.ndarray:
+    """(N, ...) -> (N,): the largest size in each row."""
+    return abs(rows).reshape(len(rows), -1).max(1)
+
+
+def _mean(rows: np.ndarray) -> np.ndarray:
+    """Of the rows that are finite: a solve may fail, and a picture may lack a phase."""
+    finite = rows[np.isfinite(_largest(rows))]
+    return finite.mean(0) if len(finite) else np.full(rows.shape[1:], math.nan)

@@ -33,22 +33,30 @@ class Trials(BaseModel):
     phases: Annotated[int, Field(ge=2, le=256)]
     periodic: tuple[bool, ...]  # for each axis of the array
     pixels: Positive  # in a trial whose `noise` is 1
+    sampling: tuple[FiniteFloat, ...]  # (phases - 1,): by how much its levels vary by chance
     names: Annotated[tuple[str, ...], Field(min_length=1)]  # (D,)
     units: tuple[str, ...]  # (D,)
     log: tuple[bool, ...]  # (D,)
     tried: Annotated[Rows, Field(min_length=2)]  # (N, D)
     descriptors: Rows  # (N, K)
     noise: tuple[Positive, ...]  # (N,): the relative variance of each row of descriptors
-    kernels: Rows  # (K, 2 D + 2): see `regression`
+    kernels: Rows  # (K, 2 D + 3): see `regression`
+    widening: tuple[Positive, ...]  # (K,): of the regression's standard deviations
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         trials, settings, ndim = len(self.tried), len(self.names), len(self.periodic)
         size = self.phases + ndim * (ndim + 1)
-        lengths = [len(self.units), len(self.log), len(self.noise)]
+        lengths = [
+            len(self.units),
+            len(self.log),
+            len(self.noise),
+            len(self.sampling),
+            len(self.widening),
+        ]
         widths = [list(map(len, rows)) for rows in (self.tried, self.descriptors, self.kernels)]
-        wanted = [[settings] * trials, [size] * trials, [2 * settings + 2] * size]
-        if lengths != [settings, settings, trials] or widths != wanted:
+        wanted = [[settings] * trials, [size] * trials, [2 * settings + 3] * size]
+        if lengths != [settings, settings, trials, self.phases - 1, size] or widths != wanted:
             raise ValueError("its lists do not agree in length")
         if any(setting.low == setting.high for setting in self.settings.values()):
             raise ValueError("a setting is the same in every trial")

@@ -1,0 +1,73 @@
+"""Makes the pictures that the tutorials start from, which stand in for a laboratory's.
+
+python examples/make_tutorial_files.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+
+import smo_pyro as smo
+
+TRIALS, SIDE = 24, 96
+CRITICAL_TEMPERATURE = 400  # °C: the blend separates below it
+SETTINGS = {
+    "filler (%)": smo.Setting(35, 65, whole=True),
+    "temperature (°C)": smo.Setting(150, 250, whole=True),
+    "time (min)": smo.Setting(20, 120, log=True, whole=True),
+    "draw_ratio": smo.Setting(1, 3),
+}
+
+
+def ceramic(rng: np.random.Generator) -> torch.Tensor:
+    """Round grains that fill 40 % of the picture."""
+    grains = smo.ParticleProcess(
+        (256, 256), volume_fraction=0.4, size=7, size_spread=0.2, aspect_ratio=1, alignment=0
+    )
+    return _drawn(grains, rng)
+
+
+def annealed_film(
+    filler: float, temperature: float, time: float, draw_ratio: float, rng: np.random.Generator
+) -> torch.Tensor:
+    """A blend that is drawn along x while it separates. The second tutorial has to learn this."""
+    furnace = smo.CahnHilliardProcess(
+        (SIDE, SIDE),
+        composition=filler / 100,
+        quench_depth=(CRITICAL_TEMPERATURE - temperature) / 250,
+        annealing_time=2 * time,
+        anisotropy=draw_ratio,
+        interface_width=1.3,
+    )
+    return _drawn(furnace, rng)
+
+
+def _drawn(process: smo.Process, rng: np.random.Generator) -> torch.Tensor:
+    psi = torch.tensor(rng.normal(size=process.noise.event_shape), dtype=torch.float32)
+    return process.microstructure(process.initial_phi, psi)
+
+
+def _save(image: torch.Tensor, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(image.numpy() > 0.5).convert("L").save(path, optimize=True)
+
+
+def main(folder: Path) -> None:
+    rng = np.random.default_rng(0)
+    _save(ceramic(rng), folder / "micrograph.png")
+    # A Latin hypercube: each setting takes evenly spread values, in an order of its own.
+    columns = [rng.permutation(np.linspace(0, 1, TRIALS)) for _ in SETTINGS]
+    rows = [",".join(["file", *SETTINGS])]
+    for number, positions in enumerate(np.transpose(columns), 1):
+        pairs = zip(SETTINGS.values(), positions, strict=True)
+        values = [round(setting.value_at(position), 2) for setting, position in pairs]
+        _save(annealed_film(*values, rng), folder / (name := f"trials/{number:02}.png"))
+        rows.append(",".join([name, *(f"{value:g}" for value in values)]))
+    (folder / "trials.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "tutorial")
