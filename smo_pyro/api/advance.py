@@ -6,18 +6,23 @@ from pathlib import Path
 
 import torch
 
+from smo_pyro.archive import Record
 from smo_pyro.design.doubts import doubts
 from smo_pyro.design.preflight import rehearse
 from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import checked_seed, seeded
 from smo_pyro.design.study import Study
 from smo_pyro.files import Location
+from smo_pyro.labels.recheck import needs_recheck, recheck
+from smo_pyro.labels.record import LabelRecords
 from smo_pyro.limits import check_count
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.driver import Labeller, drive
+from smo_pyro.run_folder.fingerprint import check_same_study
 from smo_pyro.run_folder.folder import open_folder
-from smo_pyro.run_folder.manifest import holds_a_run
+from smo_pyro.run_folder.manifest import holds_a_run, read_manifest
 from smo_pyro.run_folder.start_from import inherited_labels
+from smo_pyro.run_folder.stored_labels import read_labels
 from smo_pyro.study_file import load_study
 
 logger = logging.getLogger(__name__)
@@ -43,9 +48,17 @@ def advance(
         check_count(getattr(study.budget, key), forward.shape, f"budget.{key}")
     with seeded(seed, "rehearsal"):
         rehearse(study, forward)
-    gather = cache(lambda: records.labels_record(inherited_labels(study, forward, keep_labels)))
+    solve_again = study.budget.recheck and outside is None and needs_recheck(study.simulator)
+
+    @cache
+    def gather() -> Record:
+        return records.labels_record(inherited_labels(study, forward, keep_labels, solve_again))
+
+    # Stale labels are refused before a folder is made, or its manifest is changed.
     if not holds_a_run(path):
-        gather()  # refuses other physics before a folder is made
+        gather()
+    elif solve_again:
+        _recheck_folder(study, path, checked_seed(seed), keep_labels)
     options = {"outside": outside is not None, "keep_labels": keep_labels}
     with open_folder(path, study, checked_seed(seed), **options) as folder:
         # With its own copy, a run resumes whatever becomes of those that it started from.
@@ -62,3 +75,10 @@ def advance(
             folder.write_result(result)
             write_outputs(result, path)
         return result
+
+
+def _recheck_folder(study: Study, path: Path, seed: int, keep_labels: bool) -> None:
+    manifest = read_manifest(path)
+    check_same_study(path, manifest, study, seed, keep_labels=keep_labels)
+    if parts := read_labels(path, manifest, study.simulator):
+        recheck(study.simulator, LabelRecords.joined(parts), path, keep_labels)

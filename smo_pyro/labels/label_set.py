@@ -1,173 +1,176 @@
-"""Microstructures with their labels in one netCDF-4 file, which is also HDF5.
+"""Microstructures with their labels in one netCDF-4 file, which is also HDF5."""
 
-A kill while HDF5 rewrites its index can ruin a file. So the whole structure is laid out first,
-and labels are then written straight into their places, each made valid by its status.
-"""
-
-import io
 import json
 import logging
 import os
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
-from importlib.metadata import version
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
 
-import h5netcdf
 import h5py
 import numpy as np
 
 from smo_pyro.errors import InputError
 from smo_pyro.files import Location, atomic_write, lock
-from smo_pyro.identity.code import describe_simulator, first_difference
+from smo_pyro.identity.changes import Change, advice, changes, first_refused, to_store
+from smo_pyro.identity.description import describe_simulator
+from smo_pyro.labels import label_set_layout as layout
+from smo_pyro.labels.label_set_layout import FAILED, FORMAT, PENDING, SOLVED, names_in
+from smo_pyro.labels.label_set_writer import LabelSetWriter
+from smo_pyro.labels.recheck import recheck as solve_one_again
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.labels.workers import label_stream
 from smo_pyro.limits import check_count
+from smo_pyro.physics.capabilities import HasEntries
+from smo_pyro.physics.simulator import Simulator
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
 SUFFIXES = (".nc", ".h5", ".hdf5")
-PENDING, SOLVED, FAILED = range(3)
-ERROR_BYTES = 256
-ARRAYS = ("images", "values", "seeds", "checksums", "errors", "status")
-
-
-class LabelSetWriter:
-    def __init__(self, file: BinaryIO, stored: h5py.File, simulator: Any) -> None:
-        self._file, self._simulator = file, simulator
-        self._layout = {name: (stored[name].id.get_offset(), stored[name].dtype) for name in ARRAYS}
-        self._status: np.ndarray = stored["status"][:]
-
-    def fill(
-        self, start: int, images: np.ndarray, seeds: np.ndarray, progress: Callable[[int], Any]
-    ) -> None:
-        """Label `images` into the rows from `start` on, but not those that are solved already."""
-        left = np.flatnonzero(self._status[start : start + len(images)] != SOLVED)
-        progress(done := len(images) - len(left))
-        stream = label_stream(self._simulator, Specimens(images[left], seeds[left]), succeeded=done)
-        with closing(stream):
-            for chunk in stream:
-                rows = left[chunk.rows]
-                self._write(start + rows, images[rows], seeds[rows], chunk.labels)
-                progress(len(rows))
-
-    def _write(
-        self, rows: np.ndarray, images: np.ndarray, seeds: np.ndarray, new: LabelRecords
-    ) -> None:
-        for index, (row, image, seed, values) in enumerate(
-            zip(rows, images, seeds, new.values, strict=True)
-        ):
-            self._put("images", row, image)
-            self._put("values", row, values)
-            self._put("seeds", row, seed)
-            self._put("checksums", row, _checksum(image, values))
-            self._put("errors", row, new.errors.get(index, "").encode()[-ERROR_BYTES:])
-        self._sync()
-        self._status[rows] = np.where(np.isfinite(new.values).all(axis=1), SOLVED, FAILED)
-        for row in rows:
-            self._put("status", row, self._status[row])
-        self._sync()
-
-    def _put(self, name: str, row: int, value: Any) -> None:
-        offset, dtype = self._layout[name]
-        data = np.asarray(value, dtype).tobytes()
-        self._file.seek(offset + int(row) * len(data))
-        self._file.write(data)
-
-    def _sync(self) -> None:
-        self._file.flush()
-        os.fsync(self._file.fileno())
+RECHECKED_AMONG = 32
 
 
 @contextmanager
 def open_label_set(
-    path: Path, simulator: Any, shape: tuple[int, ...], origin: Mapping[str, Any]
+    path: Path,
+    simulator: Simulator,
+    shape: tuple[int, ...],
+    origin: Mapping[str, object],
+    inputs: Sequence[str] = (),
+    *,
+    keep_labels: bool = False,
+    recheck: bool = True,
 ) -> Iterator[LabelSetWriter]:
     """Create a set for images of `shape` (N, ...), or resume the one with the same `origin`."""
-    origin = json.loads(json.dumps({"shape": shape, **origin}))
-    if not path.exists():
-        with atomic_write(path) as temporary:
-            _lay_out(temporary, simulator, shape, origin)
-    with path.open("r+b") as file:
-        lock(file, path)
-        with _opened(path, simulator) as stored:
-            before = json.loads(stored.attrs["origin"]) | {"outputs": _names(stored)}
-            if change := first_difference(before, origin | {"outputs": list(simulator.outputs)}):
-                raise InputError(f"{path} holds another label set: {change}; choose another file")
-            writer = LabelSetWriter(file, stored, simulator)
-        yield writer
+    now = {"physics": describe_simulator(simulator), "origin": {"shape": list(shape), **origin}}
+    with _claimed(path):
+        if path.exists():
+            _resume(path, simulator, now, inputs, keep_labels, recheck)
+        else:
+            properties = getattr(simulator, "properties", {})
+            with atomic_write(path) as temporary:
+                layout.lay_out(
+                    temporary, simulator, shape, inputs, now | {"properties": properties}
+                )
+        with path.open("r+b") as file:
+            with _opened(path) as stored:
+                writer = LabelSetWriter(file, stored, simulator)
+            yield writer
 
 
-def check_label_set(path: Location, simulator: Any) -> tuple[int, ...]:
-    """The shape of its microstructures, if `path` is a label set of this physics."""
-    with _opened(path, simulator) as stored:
+def check_label_set(path: Location, simulator: Simulator) -> tuple[int, ...]:
+    """The shape of its microstructures, unless the physics differs beyond what can be vouched."""
+    physics = describe_simulator(simulator)
+    with _opened(path) as stored:
+        _check_physics(path, stored, physics, keep_labels=True)
         return stored["images"].shape[1:]
 
 
-def read_label_set(path: Location, simulator: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The images (N, *shape) that were solved, and their labels (N, outputs)."""
-    with _opened(path, simulator) as stored:
+def read_label_set(
+    path: Location, simulator: Simulator, *, keep_labels: bool = False
+) -> LabelRecords:
+    """The labels that were solved, with the outputs of `simulator`, whose labels they must be."""
+    physics = describe_simulator(simulator)
+    with _opened(path) as stored:
+        _check_physics(path, stored, physics, keep_labels)
         check_count(len(stored["images"]), stored["images"].shape[1:], f"the size of {path}")
-        # A writer may be at work, and it sets the status last.
-        status = stored["status"][:]
-        images, values, sums = (stored[name][:] for name in ("images", "values", "checksums"))
-        # Properties may since have been renamed or redefined; the entries are what was paid for.
-        wanted = getattr(simulator, "entries", simulator.outputs)
-        columns = [_names(stored).index(name) for name in wanted]
-    solved = np.flatnonzero(status == SOLVED)
-    intact = [row for row in solved if sums[row] == _checksum(images[row], values[row])]
-    if damaged := len(solved) - len(intact):
+        status = stored["status"][:]  # first, since a writer may be at work, and sets it last
+        labels = _intact(stored, status, slice(None), simulator)
+    if damaged := int((status == SOLVED).sum()) - len(labels):
         logger.warning(
-            "%s: %d labels are damaged; the other %d are kept", path, damaged, len(intact)
+            "%s: %d labels are damaged; the other %d are kept", path, damaged, len(labels)
         )
     if pending := int((status == PENDING).sum()):
         logger.warning(
-            "%s is unfinished: %d of its %d labels are missing", path, pending, len(sums)
+            "%s is unfinished: %d of its %d labels are missing", path, pending, len(status)
         )
-    if not intact:
+    if not len(labels):
         raise InputError(f"{path} holds no labels; repeat the `label` command that made it")
-    values = values[np.ix_(intact, columns)]
-    return images[intact], simulator.from_entries(values) if hasattr(
-        simulator, "entries"
-    ) else values
+    return labels
 
 
-def read_table(path: Location, simulator: Any) -> tuple[np.ndarray, dict[int, str]]:
+def read_table(path: Location) -> tuple[np.ndarray, dict[int, str]]:
     """Every row (N, outputs) as it is stored, and why each failed solve failed."""
-    with _opened(path, simulator) as stored:
+    with _opened(path) as stored:
         failed = np.flatnonzero(stored["status"][:] == FAILED).tolist()
-        return stored["values"][:], {
-            i: stored["errors"][i].decode(errors="replace") for i in failed
-        }
+        errors = {row: stored["errors"][row].decode(errors="replace") for row in failed}
+        return stored["values"][:], errors
 
 
-def _checksum(image: np.ndarray, values: np.ndarray) -> int:
-    return zlib.crc32(np.asarray(image, "u1").tobytes() + np.asarray(values, "<f8").tobytes())
+def _resume(
+    path: Path,
+    simulator: Simulator,
+    now: Mapping[str, Mapping[str, object]],
+    inputs: Sequence[str],
+    keep_labels: bool,
+    recheck: bool,
+) -> None:
+    with _opened(path) as stored:
+        _check_physics(path, stored, now["physics"], keep_labels)
+        before = {name: json.loads(stored.attrs[name]) for name in now}
+        had = {"outputs": names_in(stored, "output"), "inputs": names_in(stored, "input")}
+        wanted = {"outputs": list(simulator.outputs), "inputs": list(inputs)}
+        found = changes(before["origin"] | had, {**now["origin"], **wanted})
+        if change := first_refused(found, keep_labels):
+            raise _refusal(f"{path} holds another label set", change, "choose another file")
+        status = stored["status"][:]
+        end = int(np.flatnonzero(status == SOLVED).max(initial=0)) + 1
+        latest = _intact(stored, status, slice(max(0, end - RECHECKED_AMONG), end), simulator)
+    if recheck:
+        solve_one_again(simulator, latest, path, keep_labels)
+    if any(changes(before, now)):  # the user has vouched, and need not do so again
+        with atomic_write(path) as temporary:
+            shutil.copy(path, temporary)
+            layout.set_attributes(temporary, to_store(before, now))
 
 
-def _names(stored: h5py.File) -> list[str]:
-    return stored["output"].asstr()[:].tolist()
+def _intact(
+    stored: h5py.File, status: np.ndarray, rows: slice, simulator: Simulator
+) -> LabelRecords:
+    checked = {name: array[rows] for name, array in layout.checked_arrays(stored).items()}
+    sums = stored["checksums"][rows]
+    kept = [
+        row
+        for row in np.flatnonzero(status[rows] == SOLVED).tolist()
+        if sums[row] == layout.checksum([array[row] for array in checked.values()])
+    ]
+    inputs = {
+        name: checked["inputs"][:, column] for column, name in enumerate(names_in(stored, "input"))
+    }
+    specimens = Specimens(checked["images"], stored["seeds"][rows], inputs)[kept]
+    # Properties may since have been renamed or redefined; the entries are what was paid for.
+    paid = simulator.entries if isinstance(simulator, HasEntries) else simulator.outputs
+    values = checked["values"][kept][:, [names_in(stored, "output").index(n) for n in paid]]
+    if isinstance(simulator, HasEntries):
+        values = simulator.from_entries(values)
+    derivatives = checked["derivatives"][kept] if "derivatives" in checked else None
+    return LabelRecords(specimens, values, derivatives)
+
+
+def _check_physics(
+    path: Location, stored: h5py.File, physics: Mapping[str, object], keep_labels: bool
+) -> None:
+    if change := first_refused(changes(json.loads(stored.attrs["physics"]), physics), keep_labels):
+        remedy = "use that physics, or label a new set"
+        raise _refusal(f"{path} was made with other physics", change, remedy)
+
+
+def _refusal(fault: str, change: Change, remedy: str) -> InputError:
+    short = change._replace(key=change.key.removeprefix("problems."))
+    return InputError(f"{fault}: {short}; {remedy}{advice(change)}")
 
 
 @contextmanager
-def _opened(path: Location, simulator: Any) -> Iterator[h5py.File]:
+def _opened(path: Location) -> Iterator[h5py.File]:
     if not Path(path).is_file():
         raise InputError(f"the label set {path} does not exist; check the path")
-    physics = describe_simulator(simulator)
     try:
-        with h5py.File(path, "r", locking=False) as stored:
+        # Given a name, HDF5 would lock the file, or share what xarray has cached of it.
+        with Path(path).open("rb") as file, h5py.File(file, "r") as stored:
             if stored.attrs["smo_pyro_label_set"] > FORMAT:
                 raise InputError(f"{path} was made by a later release; upgrade smo-pyro")
-            if change := first_difference(json.loads(stored.attrs["physics"]), physics):
-                raise InputError(
-                    f"{path} was made with other physics: {change}; "
-                    "use that physics, or label a new set"
-                )
             yield stored
-    except InputError:
+    except (InputError, PermissionError):
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(
@@ -175,55 +178,19 @@ def _opened(path: Location, simulator: Any) -> Iterator[h5py.File]:
         ) from None
 
 
-class _ForgivingFile(io.FileIO):
-    """Holds back the error of a full disk until it is closed: HDF5 crashes if it sees one."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "w+")
-        self._error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        left = memoryview(data).cast("B")
-        try:
-            while left:
-                left = left[super().write(left) :]
-        except OSError as error:
-            self._error = error
-        return len(data)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            super().truncate(size)
-        except OSError as error:
-            self._error = error
-        return size or 0
-
-    def __exit__(self, *details: object) -> None:
-        self.close()
-        if self._error is not None:
-            raise self._error
-
-
-def _lay_out(path: Path, simulator: Any, shape: tuple[int, ...], origin: dict[str, Any]) -> None:
-    axes = ("label", *"zyx"[4 - len(shape) :])
-    with _ForgivingFile(path) as raw, h5netcdf.File(raw, "w") as file:
-        file.attrs["smo_pyro_label_set"] = FORMAT
-        file.attrs["physics"] = json.dumps(describe_simulator(simulator))
-        file.attrs["properties"] = json.dumps(getattr(simulator, "properties", {}))
-        file.attrs["origin"] = json.dumps(origin)
-        file.attrs["smo_pyro_version"] = version("smo-pyro")
-        file.dimensions = dict(zip(axes, shape, strict=True)) | {"output": len(simulator.outputs)}
-        file.create_variable("output", ("output",), h5py.string_dtype())[:] = simulator.outputs
-        for name, dimensions, dtype, last in (
-            ("status", ("label",), "u1", PENDING),
-            ("values", ("label", "output"), "<f8", np.nan),
-            ("seeds", ("label",), "<i8", 0),
-            ("checksums", ("label",), "<u4", 0),
-            ("errors", ("label",), f"S{ERROR_BYTES}", b""),
-            ("images", axes, "u1", 0),
-        ):
-            fill = np.nan if name == "values" else None
-            # The first write gives a contiguous array its place in the file.
-            file.create_variable(name, dimensions, dtype, fillvalue=fill)[shape[0] - 1] = last
-        file["status"].attrs["flag_values"] = np.array([PENDING, SOLVED, FAILED], "u1")
-        file["status"].attrs["flag_meanings"] = "pending solved failed"
+@contextmanager
+def _claimed(path: Path) -> Iterator[None]:
+    """Writers lock a file beside the set, since HDF5's readers lock the set itself."""
+    real = path.resolve()
+    beside = real.with_name(f".{real.name}.lock")
+    while True:
+        with beside.open("a") as held:
+            lock(held, path)
+            if not beside.exists() or not os.path.samestat(os.fstat(held.fileno()), beside.stat()):
+                continue  # the last writer removed it just now
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    beside.unlink()
+            return

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import label_stream, worker_count
 from smo_pyro.labels.workers.stream import progress_bar
+from smo_pyro.physics.simulator import Simulator
 
 CELLS_READ_AT_ONCE = 2**24
 type Named = tuple[str, np.ndarray]
@@ -38,7 +38,7 @@ def _seed_stream(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def label_images(simulator: Any, named: Iterable[Named], seed: int) -> Labels:
+def label_images(simulator: Simulator, named: Iterable[Named], seed: int) -> Labels:
     sources: list[str] = []
     errors: dict[int, str] = {}
     tables, generator = [], _seed_stream(seed)
@@ -63,16 +63,26 @@ def label_images(simulator: Any, named: Iterable[Named], seed: int) -> Labels:
     return Labels(tuple(sources), tuple(simulator.outputs), np.concatenate(tables), errors)
 
 
-def label_into_set(simulator: Any, named: list[Named], seed: int, path: Path) -> Labels:
+def label_into_set(
+    simulator: Simulator,
+    named: list[Named],
+    seed: int,
+    path: Path,
+    *,
+    keep_labels: bool = False,
+    recheck: bool = True,
+) -> Labels:
     sources, arrays = zip(*named, strict=True)
     if len(shapes := sorted({image.shape for image in arrays})) > 1:
         raise InputError(f"the images have shapes {shapes}; a label set holds one shape")
-    images, generator = np.stack(arrays), _seed_stream(seed)
+    images, generator = np.ascontiguousarray(np.stack(arrays)), _seed_stream(seed)
     seeds = np.array([generator.integers(2**31 - 1) for _ in sources])
     origin = {"seed": int(seed), "images": hashlib.sha256(images.data).hexdigest()[:16]}
     with (
-        label_set.open_label_set(path, simulator, images.shape, origin) as writer,
+        label_set.open_label_set(
+            path, simulator, images.shape, origin, keep_labels=keep_labels, recheck=recheck
+        ) as writer,
         progress_bar(len(images)) as bar,
     ):
-        writer.fill(0, images, seeds, bar.update)
-    return Labels(sources, tuple(simulator.outputs), *label_set.read_table(path, simulator))
+        writer.fill(0, Specimens(images, seeds), bar.update)
+    return Labels(sources, tuple(simulator.outputs), *label_set.read_table(path))

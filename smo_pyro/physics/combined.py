@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smo_pyro.errors import InputError
-from smo_pyro.identity.code import describe_simulator
+from smo_pyro.identity.description import describe_simulator
 from smo_pyro.physics.assembly import Assembly, checked_properties
 from smo_pyro.physics.capabilities import ExplainsFailures, HasOutputs, Symmetric, TakesInputs
 from smo_pyro.physics.external import ExternalSimulator

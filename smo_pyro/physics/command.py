@@ -1,6 +1,5 @@
 """An external program as the simulator: a file in, JSON out."""
 
-import hashlib
 import json
 import logging
 import math
@@ -20,6 +19,7 @@ import numpy as np
 from smo_pyro.children import ONE_THREAD, Child, ending
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.files import Location
+from smo_pyro.identity.command_files import command_files
 from smo_pyro.physics.inputs import (
     Defaults,
     Inputs,
@@ -35,7 +35,6 @@ logger = logging.getLogger(__name__)
 FORMATS = ("npy", "txt")
 FIELDS = ("input", "output", "seed", "python")
 PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)\}", re.ASCII)
-SCRIPTS = (".py", ".sh", ".jl", ".m", ".r", ".pl")
 QUOTED_BYTES = 2000
 PARSED_BYTES = 2**20
 
@@ -99,12 +98,6 @@ class CommandSimulator:
                 f"the command {program!r} is not found or not executable; "
                 f"write ./{Path(program).name} for a program in {self._folder}"
             )
-        scripts = [self._folder / a for a in self.arguments if a.lower().endswith(SCRIPTS)]
-        self.scripts = {
-            script.name: hashlib.sha256(script.read_bytes()).hexdigest()[:16]
-            for script in scripts
-            if script.is_file()
-        }
 
     @property
     def inputs(self) -> dict[str, float | None]:
@@ -148,7 +141,7 @@ class CommandSimulator:
         """All that fixes its labels, as JSON values."""
         described: dict[str, object] = {
             "command": list(self.arguments),
-            "scripts": self.scripts,
+            "scripts": command_files(self.arguments, self._folder),
             "names": list(self.names),
         }
         if defaults := {name: value for name, value in self._declared.items() if value is not None}:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from smo_pyro.errors import InputError
-from smo_pyro.identity.code import code_digest
+from smo_pyro.identity.code import describe_code
 from smo_pyro.physics.inputs import Inputs, checked_inputs, flaw_in, inputs_of
 from smo_pyro.physics.signature import Signature
 
@@ -97,7 +97,7 @@ class FunctionSimulator:
 
     def describe(self) -> dict[str, object]:
         """All that fixes its labels, as JSON values."""
-        return {"function": code_digest(self.function), "names": list(self.names)}
+        return {"function": describe_code(self.function), "names": list(self.names)}
 
 
 def checked_names(names: Sequence[str]) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.label_set import read_label_set
+from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import TakesInputs
 from smo_pyro.physics.simulator import Simulator
@@ -22,7 +23,9 @@ from smo_pyro.run_folder.stored_labels import read_labels, with_outputs_of
 logger = logging.getLogger(__name__)
 
 
-def inherited_labels(study: Study, forward: ForwardModel, keep_labels: bool) -> LabelRecords:
+def inherited_labels(
+    study: Study, forward: ForwardModel, keep_labels: bool, solve_again: bool = False
+) -> LabelRecords:
     """The labels of `budget.start_from`, each once, with the inputs that the model gives."""
     simulator = study.simulator
     none = Specimens.none(forward.shape, forward.inputs)
@@ -41,6 +44,8 @@ def inherited_labels(study: Study, forward: ForwardModel, keep_labels: bool) -> 
                 f"{name} holds {images.max() + 1} phases, but the process makes {study.phases}"
             )
         parts.append(_with_inputs(name, labels, forward.inputs, simulator))
+        if solve_again:
+            recheck(simulator, labels, name, keep_labels)
     labels = LabelRecords.joined(parts)
     # A label that came twice could both train the surrogate and vouch for it.
     specimens = labels.specimens
@@ -56,8 +61,7 @@ def labels_of(source: object, simulator: Simulator, *, keep_labels: bool = False
         return with_outputs_of(simulator, source.labels)
     path = Path(str(source.folder if isinstance(source, Result) else source))
     if not path.is_dir():
-        images, values = read_label_set(path, simulator)
-        return LabelRecords(Specimens(images, np.zeros(len(images), int)), values)
+        return read_label_set(path, simulator, keep_labels=keep_labels)
     manifest = read_manifest(path)
     check_same_physics(path, manifest, simulator, keep_labels=keep_labels)
     parts = read_labels(path, manifest, simulator)
@@ -80,6 +84,9 @@ def _with_inputs(
                 f"the labels of {name} were solved at other values of {key}, which this model "
                 f"does not give; pass it to the surrogate, as surrogate(x, {key}=...)"
             )
+    for key in wanted:
+        if key not in given and defaults.get(key) is None:
+            raise InputError(f"the labels of {name} do not say at which {key} they were solved")
     inputs = {
         key: given[key] if key in given else np.full(len(labels), defaults[key], float)
         for key in wanted

@@ -30,6 +30,11 @@ class Budget(Settings):
     """Stop once two rounds in a row change the believed score by less than this."""
     start_from: tuple[str | InstanceOf[HoldsLabels], ...] = ()
     """Label sets, run folders and results, whose labels train from the first round."""
+    recheck: bool = True
+    """Solve one stored label of your own simulator again, before any is resumed or reused."""
+    process_calls: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
+    """For a process with no gradient: the most calls that inform the design; by default 8 a label.
+    The verification's come on top."""
 
     @field_validator("start_from", mode="before")
     @classmethod
@@ -43,4 +48,9 @@ class Budget(Settings):
             raise InputError(f"labels = {self.labels} is too few; use at least {FEWEST_LABELS}")
         if self.initial is not None and self.initial > self.labels:
             raise InputError(f"initial = {self.initial} exceeds labels = {self.labels}")
+        if self.process_calls is not None and self.process_calls < self.labels:
+            raise InputError(
+                f"process_calls = {self.process_calls} is below labels = {self.labels}; "
+                "each label needs a call"
+            )
         return self

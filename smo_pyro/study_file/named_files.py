@@ -15,6 +15,7 @@ from typing import Any
 from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.files import read_text
 from smo_pyro.identity.origin import FILE_MODULE
+from smo_pyro.identity.syntax import parsed, syntax_digest
 from smo_pyro.labels.workers.pickling import run_file
 
 _module_numbers = itertools.count()
@@ -60,16 +61,18 @@ class NamedFiles:
 
     def _tree(self, file: str) -> ast.Module:
         text = read_text(self.path(file))
-        self.digests[file] = digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-        if self._expected.get(file, digest) != digest:
+        try:
+            tree = parsed(text)
+        except SyntaxError as error:
+            raise InputError(f"{file}, line {error.lineno}: {error.msg}") from None
+        self.digests[file] = digest = syntax_digest(tree)
+        in_format_1 = hashlib.sha256(text.encode()).hexdigest()[:16]
+        if self._expected.get(file, digest) not in (digest, in_format_1):
             raise InputError(
                 f"{self.path(file)} has changed since the run; restore it, or repeat `run`, "
                 "which accepts a change that leaves the study as it was"
             )
-        try:
-            return ast.parse(text)
-        except SyntaxError as error:
-            raise InputError(f"{file}, line {error.lineno}: {error.msg}") from None
+        return tree
 
     def _module(self, file: str) -> ModuleType:
         if not file.endswith(".py"):
