@@ -72,7 +72,8 @@ def attempt(drive, folder, seconds, how):
     os.kill(child, how)
     status = os.waitpid(child, 0)[1]
     assert status == 0 or os.WIFSIGNALED(status)
-    assert not known & set((ROOT / "solved").read_text().split()), "solved a stored label again"
+    again = known & set((ROOT / "solved").read_text().split())
+    assert len(again) <= (drive is smo.run), "solved more stored labels again than the one checked"
     return status != 0
 
 

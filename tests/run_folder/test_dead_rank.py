@@ -49,7 +49,7 @@ def test_a_run_survives_a_dead_rank_and_another_number_of_ranks(tmp_path):
     assert stored > 0
     solved.write_text("")
     assert python(*command, "killed", ranks=3, cwd=tmp_path).returncode == 0
-    assert len(solved.read_text()) == 48 + 16 - stored
+    assert len(solved.read_text()) == 48 + 16 - stored + 1  # one stored label is checked
     assert python(*command, "whole", cwd=tmp_path).returncode == 0
     killed, whole = ((tmp_path / name / "result.json").read_text() for name in ("killed", "whole"))
     assert json.loads(killed) == json.loads(whole)

@@ -44,7 +44,7 @@ def finished(tmp_path):
 
 def test_a_larger_budget_extends_a_run_to_what_it_would_have_been(finished, tmp_path):
     smo.run(study(budget=48), finished)
-    assert len(SOLVED) == 16 + 16
+    assert len(SOLVED) == 1 + 16 + 16  # one stored label is checked
     smo.run(study(budget=48), tmp_path / "direct")
     assert summary(finished) == summary(tmp_path / "direct")
 
@@ -53,7 +53,7 @@ def test_a_surrogate_with_other_starting_weights_still_resumes(finished):
     network, before = LearntSurrogate(), summary(finished)
     network.gain.data += 0.1
     smo.run(study(surrogate=network), finished)
-    assert not SOLVED
+    assert len(SOLVED) == 1
     assert summary(finished) == before
 
 
@@ -110,7 +110,7 @@ def test_each_damaged_file_is_named_and_costs_no_intact_label(finished, tmp_path
         SOLVED.clear()
         smo.run(study(), copy)
         assert f"{name} is damaged" in caplog.text
-        assert len(SOLVED) == name.endswith(".jsonl")
+        assert len(SOLVED) == 1 + name.endswith(".jsonl")
         assert summary(copy) == summary(finished)
 
 
