@@ -1,0 +1,51 @@
+"""Builds the manual with Sphinx. The reference is made from the names that api.md makes public."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+HERE = Path(__file__).parent
+MODULES = ("smo_pyro", "smo_pyro.images", "smo_pyro.report", "smo_pyro.report.figures")
+
+project = html_title = "smo-pyro"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+autodoc_preserve_defaults = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+
+def reference() -> str:
+    members = re.findall(r"`([A-Z]\w+)\.(\w+)", (HERE / "api.md").read_text())
+    lines = []
+    for module in map(importlib.import_module, MODULES):
+        lines += ["", module.__name__, "-" * len(module.__name__), ""]
+        for name in sorted(module.__all__, key=lambda name: (name[0].isupper(), name)):
+            thing, full = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(thing):
+                lines.append(f".. autofunction:: {full}")
+            elif inspect.isclass(thing):
+                lines += [f".. autoclass:: {full}", ""]
+                for member in dict.fromkeys(m for owner, m in members if owner == name):
+                    found = inspect.getattr_static(thing, member, None)
+                    if isinstance(found, property):
+                        lines.append(f"   .. autoproperty:: {member}")
+                    elif inspect.isroutine(getattr(thing, member, None)):
+                        lines.append(f"   .. automethod:: {member}")
+                lines.append("")
+    return "\n".join(lines)
+
+
+def fill_reference(app: object, page: str, source: list[str]) -> None:
+    if page == "reference":
+        source[0] += f"\n```{{eval-rst}}\n{reference()}\n```\n"
+
+
+def setup(app) -> None:
+    app.connect("source-read", fill_reference)
