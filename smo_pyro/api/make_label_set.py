@@ -60,7 +60,7 @@ def make_label_set(
         _draw_and_store(loaded, int(n), path, seed, fixed_phi, keep_labels)
         return path
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)
 
 
 def _draw_and_store(

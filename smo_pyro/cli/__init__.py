@@ -22,7 +22,7 @@ class Stopped(KeyboardInterrupt):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    hint, first_rank = "", os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK", "0")) == "0"
+    hint, first_rank = "", True
 
     def job() -> int:
         nonlocal hint
@@ -56,16 +56,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _stoppable(), _notices():
             from smo_pyro.labels.workers import on_root
+            from smo_pyro.labels.workers.launcher import is_first_rank
 
-            if first_rank:
-                return on_root(reported) or 0
+            if first_rank := is_first_rank():
+                return on_root(reported)
             with redirect_stdout(sys.stderr):
                 return on_root(reported) or 0
     except KeyboardInterrupt as stop:
         number = stop.args[0] if isinstance(stop, Stopped) else signal.SIGINT
         return _fail(128 + number, f"stopped.{hint}") if first_rank else 128 + number
-    except InputError as error:  # the ranks could not start
-        return _fail(2, f"error: {error}") if first_rank else 2
+    except InputError as error:
+        # The ranks could not start. Each says so, since the first to end gets the others killed.
+        return _fail(2, f"error: {error}")
     except RunError:  # rank 0 has stopped, and says why
         return 0
 

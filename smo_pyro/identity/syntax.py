@@ -59,6 +59,10 @@ def source_of(file: str) -> str:
     return "".join(linecache.getlines(file))
 
 
+def codes_of_file(file: str) -> list[CodeType]:
+    return _compiled(source_of(file))[1]
+
+
 def codes_in(code: CodeType) -> Iterator[CodeType]:
     """It, and every function, lambda and generator inside it."""
     yield code

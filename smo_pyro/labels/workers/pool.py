@@ -5,9 +5,10 @@ from queue import Empty, SimpleQueue
 from typing import Self
 
 from smo_pyro.errors import RunError
+from smo_pyro.labels.workers.launcher import launched
 from smo_pyro.labels.workers.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.labels.workers.pickling import pack
-from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, launched, leading_world
+from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, leading_world
 from smo_pyro.labels.workers.runtime import core_count
 from smo_pyro.labels.workers.tasks import Reply, Work
 
@@ -33,6 +34,8 @@ class WorkerPool:
         if gone := [rank.rank for rank in ranks if rank.gone]:
             raise RunError(f"rank {gone[0]} has ended")
         pickled = pack(work) if ranks or not threads else None
+        if self._world is not None:
+            self._world.share_variables()
         for rank in ranks:
             rank.pickled = pickled
         local = [

@@ -10,27 +10,44 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from threadpoolctl import threadpool_limits
 
 from smo_pyro.children import ONE_THREAD
 from smo_pyro.errors import InputError, RunError
+from smo_pyro.labels.workers.launcher import (
+    announced_size,
+    launched,
+    script_asks_for_its_rank,
+    settle_pmix,
+    strangers,
+)
 from smo_pyro.labels.workers.pickling import Pickled
 from smo_pyro.labels.workers.runtime import restore_torch_threads
 from smo_pyro.labels.workers.tasks import Reply, Server
 from smo_pyro.physics.petsc_start import start_petsc
 
-SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+if TYPE_CHECKING:
+    from mpi4py.MPI import Comm
+
 GRACE_SECONDS = 2.0
 LONGEST_PAUSE = 0.025
-TASK, REPLY, JOB_ENDED, LEAVING = range(4)
+TASK, REPLY, VARIABLES, JOB_ENDED, LEAVING = range(5)
 
 
-def on_root[T](job: Callable[[], T]) -> T | None:
-    """Every rank calls this. Rank 0 runs `job`; the others label for it, then return None.
+def on_root[T](job: Callable[[], T]) -> T:
+    """Run `job` once, with all ranks of mpiexec as its workers. Without mpiexec this is `job()`.
 
-    If `job` raises, so does every rank. Without mpiexec this is `job()`.
+    Only rank 0 comes back from this call. The others label for it, in later calls too, and end
+    when it does. But in a script that asks for its own rank (docs/clusters.md), every rank comes
+    back: the others with None, or with an error if `job` raises.
+
+    Args:
+        job: Takes no arguments.
+
+    Returns:
+        What `job` returns.
     """
     world = _world()
     if world is None or world.in_job:
@@ -39,14 +56,10 @@ def on_root[T](job: Callable[[], T]) -> T | None:
     try:
         if world.comm.rank == 0:
             return world.lead(job)
-        world.serve()
-        return None
+        world.serve(stay=not script_asks_for_its_rank())
+        return cast(T, None)
     finally:
         world.in_job = False
-
-
-def launched() -> bool:
-    return any(name in os.environ for name in (*SIZE_VARIABLES, "PMI_RANK", "PMIX_RANK"))
 
 
 def leading_world() -> "World | None":
@@ -57,16 +70,13 @@ def leading_world() -> "World | None":
 
 @cache
 def _world() -> "World | None":
+    settle_pmix()
     if not launched():
         return None
     from mpi4py import MPI
 
-    expected = max(int(os.environ.get(name, 1)) for name in SIZE_VARIABLES)
-    if MPI.COMM_WORLD.size < expected:
-        raise InputError(
-            f"mpiexec started {expected} ranks, but they cannot see each other: it belongs to "
-            "another MPI than the one that mpi4py loads. Use the mpiexec beside this Python"
-        )
+    if MPI.COMM_WORLD.size < (announced_size() or 1):
+        raise strangers()
     start_petsc(MPI.COMM_SELF)
     return World(MPI.COMM_WORLD.Dup())
 
@@ -74,7 +84,7 @@ def _world() -> "World | None":
 class RankWorker:
     """Rank 0's view of another rank."""
 
-    def __init__(self, comm: Any, rank: int) -> None:
+    def __init__(self, comm: "Comm", rank: int) -> None:
         self._comm, self.rank = comm, rank
         self.pickled: Pickled | None = None
         self._sent: Pickled | None = None
@@ -90,10 +100,11 @@ class RankWorker:
 
 
 class World:
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: "Comm") -> None:
         self.comm, self.in_job = comm, False
         self.workers = [RankWorker(comm, rank) for rank in range(1, comm.size)]
         self._server, self._root_gone = Server(), False
+        self._variables = dict(os.environ)
         atexit.register(self._leave)
 
     def lead[T](self, job: Callable[[], T]) -> T:
@@ -109,20 +120,31 @@ class World:
             for worker in self.workers:
                 self.comm.send((JOB_ENDED, failure), worker.rank)
 
-    def serve(self) -> None:
+    def share_variables(self) -> None:
+        """The script may have set some since it last ran on the other ranks."""
+        now = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
+        names = (now.keys() | self._variables.keys()) - ONE_THREAD.keys()
+        if changed := {n: now.get(n) for n in names if now.get(n) != self._variables.get(n)}:
+            for worker in self.workers:
+                self.comm.send((VARIABLES, changed), worker.rank)
+        self._variables = now
+
+    def serve(self, stay: bool) -> None:
+        """Until the job ends or, with `stay`, until rank 0 does."""
         os.environ.update(ONE_THREAD)  # for the libraries that a simulator has yet to load
         with threadpool_limits(1):
-            while True:
+            while not self._root_gone:
                 kind, content = self._next_from_root()
                 if kind == TASK:
                     request = self.comm.isend((REPLY, self._server.answer(*content)), 0)
                     self._wait(request.Test)
-                elif kind == LEAVING:
-                    raise SystemExit
-                elif content is not None:
-                    raise content
-                else:
+                elif kind == VARIABLES:
+                    _set_variables(content)
+                elif kind == JOB_ENDED and not stay:
+                    if content is not None:
+                        raise content
                     return
+        raise SystemExit
 
     def poll(self) -> tuple[RankWorker, Reply] | None:
         """On rank 0: a reply, if one has come."""
@@ -171,3 +193,11 @@ class World:
             return all(worker.gone for worker in self.workers)
 
         self._wait(all_gone)
+
+
+def _set_variables(changed: dict[str, str | None]) -> None:
+    for name, value in changed.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

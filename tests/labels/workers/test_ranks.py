@@ -114,7 +114,32 @@ def test_rank_0_trains_with_as_many_threads_as_without_mpiexec():
     assert int(python(*program, ranks=2, **unset).stdout) == int(python(*program, **unset).stdout)
 
 
-def test_the_mpiexec_of_another_mpi_is_noticed():
-    run = python("-m", "smo_pyro", "--version", OMPI_COMM_WORLD_SIZE="4")
+def test_a_script_goes_on_once_and_the_other_ranks_keep_labelling():
+    program = textwrap.dedent("""
+        import os, time, numpy as np, smo_pyro as smo
+        images = np.ones((6, 2, 2), int)
+        first = smo.label(smo.FunctionSimulator(np.sum, "a"), images)
+        print(first["a"][0])
+        try:
+            smo.label(smo.FunctionSimulator(np.sum, "a"), "absent.png")
+        except smo.InputError:
+            os.environ["LATE"] = "7"
+        late = smo.FunctionSimulator(lambda image: [os.getpid(), os.environ["LATE"]], ["pid", "b"])
+        if (second := smo.label(late, images)) is not None:
+            print(len(set(second["pid"])), set(second["b"].tolist()))
+    """)
+    run = python("-c", program, ranks=2, PMIX_RANK="0")  # left by an srun round mpiexec
+    assert (run.returncode, run.stdout) == (0, "4.0\n2 {7.0}\n"), run.stderr
+
+
+@pytest.mark.parametrize(
+    ("variables", "remedy"),
+    [
+        ({"OMPI_COMM_WORLD_SIZE": "4", "PMIX_RANK": "0"}, "another MPI"),
+        ({"SLURM_STEP_NUM_TASKS": "4"}, "srun --mpi=pmi2"),
+    ],
+)
+def test_ranks_that_cannot_see_each_other_are_noticed(variables, remedy):
+    run = python("-m", "smo_pyro", "--version", **variables)
     assert run.returncode == 2
-    assert "another MPI" in run.stderr
+    assert remedy in run.stderr
