@@ -2,26 +2,33 @@
 
 import ast
 import dataclasses
-import os
+import logging
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from enum import Enum
-from functools import partial
-from pathlib import Path, PurePath
+from functools import cache, partial
+from pathlib import PurePath
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType, SimpleNamespace
 
 import numpy as np
 
 from smo_pyro.identity import libraries, members
+from smo_pyro.identity.home import Home
 from smo_pyro.identity.origin import is_built_in, is_users, is_users_file, is_users_module
 from smo_pyro.identity.places import MISSING, attributes_of, part_of, start_of
 from smo_pyro.identity.state import State, defaults_of
-from smo_pyro.identity.syntax import assignments, digest, function_digest, source_of, syntax_digest
+from smo_pyro.identity.syntax import assignments, digest, function_digest, syntax_digest
 from smo_pyro.identity.usage import ANY, Place, Step, usage_of
+
+logger = logging.getLogger(__name__)
 
 DEEPEST = 100
 CHANGING = "changes as the code runs"
+
+
+@cache
+def _warn_of_unreadable(kind: str, reason: str) -> None:
+    logger.warning("A change to a %s in your code would go unnoticed: %s", kind, reason)
 
 
 class Dependencies:
@@ -30,14 +37,14 @@ class Dependencies:
     def __init__(self, state: State, package: str | None, trained: bool) -> None:
         self._state, self._package, self._trained = state, package, trained
         self._known: dict[int, tuple[object, str]] = {}
-        self._homes: list[Path] = []
+        self._home = Home()
         self._depth = 0
         self.parts: dict[str, str] = {}
         """A digest for each function and variable, innermost first, to name what has changed."""
 
     def of(self, value: object, runs: bool = True) -> str:
         if isinstance(value, str | PurePath) and not isinstance(value, Enum):
-            return repr(self._portable(str(value)))
+            return repr(self._home.portable(str(value)))
         if value is None or type(value) in (bool, int, float, complex, range, slice):
             return repr(value)
         if runs:
@@ -45,7 +52,10 @@ class Dependencies:
         if id(value) not in self._known and self._depth < DEEPEST:
             self._known[id(value)] = value, "itself"
             self._depth += 1
-            self._known[id(value)] = value, digest(self._contents(value))
+            try:
+                self._known[id(value)] = value, digest(self._contents(value))
+            except Exception as error:  # such as a file that has been closed
+                _warn_of_unreadable(type(value).__name__, str(error))
             self._depth -= 1
         return self._known.get(id(value), (value, "too deep"))[1]
 
@@ -84,7 +94,7 @@ class Dependencies:
             return module.partition(".")[0], code.co_name, list(map(self.of, cells))
         name, own = code.co_qualname.replace("<locals>.", ""), function_digest(code)
         reads = [p for p, count in usage_of(code).reads.items() if count > 0]
-        with self._at(code.co_filename):
+        with self._home.at(code.co_filename):
             used = {
                 str(place): self._read(place, function)
                 for place in sorted(reads, key=str)
@@ -148,7 +158,7 @@ class Dependencies:
         if not is_users_module(module):
             return module.__name__
         found = members.without_metadata(vars(module))
-        with self._at(str(vars(module).get("__file__", ""))):
+        with self._home.at(str(vars(module).get("__file__", ""))):
             return self._named(module, found, runs=False)
 
     def _class(self, kind: type) -> object:
@@ -185,7 +195,7 @@ class Dependencies:
             if name in self._state.called:
                 self._state.note_call(method, [[value]])
         found = members.of_instance(value, self._trained)
-        with self._at(members.file_of(kind)):
+        with self._home.at(members.file_of(kind)):
             attributes = self._named(value, found, label=kind.__name__)
             return attributes, self._items(value), self.of(kind)
 
@@ -204,7 +214,8 @@ class Dependencies:
             pairs = enumerate(value)
         else:
             return None
-        return [(self.of(k), self.of(v)) for k, v in pairs if Step(k, False) not in written]
+        keys = {step.key for step in written}  # some mappings offer their items as attributes
+        return [(self.of(key), self.of(item)) for key, item in pairs if key not in keys]
 
     def _named(
         self,
@@ -226,20 +237,3 @@ class Dependencies:
     def _part(self, label: str, found: str) -> str:
         self.parts[label] = digest(self.parts.get(label), found)[:8]
         return found
-
-    @contextmanager
-    def _at(self, file: str) -> Iterator[None]:
-        """Paths are taken from the code's own folder, so that a project may move."""
-        before = self._homes
-        if Path(file).is_file():
-            folders = [*Path(file).absolute().parents][:-1], [*Path(file).resolve().parents][:-1]
-            reach = 3 if "__file__" in source_of(file) else 1
-            self._homes = [folder for above in folders for folder in above[:reach]]
-        yield
-        self._homes = before
-
-    def _portable(self, text: str) -> str:
-        for steps_up, home in enumerate(self._homes):
-            if text.startswith(os.sep) and Path(text).is_relative_to(home):
-                return f"{steps_up}:{Path(text).relative_to(home)}"
-        return text

@@ -55,7 +55,7 @@ def of_instance(value: object, trained: bool) -> Mapping[str, object]:
     return {name: part for name, part in found.items() if not libraries.is_lazy(value, name)}
 
 
-def changed_fields(value: Any) -> dict[str, object]:
+def changed_fields(value: Any) -> Mapping[str, object]:
     """A built-in dataclass's fields that are not at their defaults: a release may add others."""
     fields = [field for field in dataclasses.fields(value) if field.init]
     return {

@@ -46,7 +46,8 @@ class State:
     ) -> None:
         """Learn what this call may write."""
         if isinstance(function, MethodType):
-            function, given = function.__func__, [[function.__self__], *given]
+            given = [[function.__self__], *given]
+            function = function.__func__
         if not isinstance(function, FunctionType):
             return
         if (inner := vars(function).get("__wrapped__")) is not None:

@@ -42,7 +42,7 @@ def function_digest(code: CodeType) -> str:
 def assignments(file: str, name: str) -> list[ast.stmt]:
     """The statements outside any function that give `name`, or a part of it, a value."""
     tree, _ = _compiled(source_of(file))
-    found, nodes = [], list[ast.AST](reversed(tree.body))
+    found, nodes = list[ast.stmt](), list[ast.AST](reversed(tree.body))
     while nodes:
         match node := nodes.pop():
             case ast.Assign(targets=targets) if name in _roots(targets):
@@ -51,7 +51,7 @@ def assignments(file: str, name: str) -> list[ast.stmt]:
                 found.append(node)
             case ast.If() | ast.With() | ast.Try():
                 nodes += reversed(list(ast.iter_child_nodes(node)))
-    return [node for node in found if isinstance(node, ast.stmt)]
+    return found
 
 
 def source_of(file: str) -> str:

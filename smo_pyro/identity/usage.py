@@ -9,8 +9,10 @@ from typing import NamedTuple, Self
 
 ANY = ...  # an index that is computed
 FAST_LOADS = ("LOAD_FAST", "LOAD_DEREF")
-KEEP_THE_TOP = ("POP_", "JUMP", "STORE_", "DELETE_", "RETURN_", "END_", "NOP", "NOT_TAKEN")
-KEEP_THE_TOP += ("EXTENDED_ARG", "RESUME", "MAKE_CELL", "COPY_FREE_VARS")
+KEEP_THE_TOP = (
+    *("POP_", "JUMP", "STORE_", "DELETE_", "RETURN_", "END_", "NOP", "NOT_TAKEN"),
+    *("EXTENDED_ARG", "RESUME", "MAKE_CELL", "COPY_FREE_VARS"),
+)
 
 
 class Step(NamedTuple):
