@@ -4,6 +4,7 @@ python benchmarks/pores.py electrode.tiff          # corners; needs taufactor, o
 python benchmarks/pores.py electrode.tiff --full   # the tortuosity of the whole volume
 
 The volume is docs/notebooks/electrode.tiff of github.com/tldr-group/taufactor, whose pores are 0.
+OpenImpala needs Open MPI's libraries (libopenmpi3 in Debian). A tool that is absent is skipped.
 Each solve has a process of its own, and is timed from the array to the result, after a small solve
 that pays for imports and compilation.
 """
@@ -125,6 +126,8 @@ def compare(title, image, solvers):
             try:
                 result, cpu, wall, memory = pool.submit(measure, solve, image).result()
             except ImportError as error:
+                if first is None:
+                    raise
                 print(f"| {name} | not run: {error} |")
                 continue
         first = first or (result, cpu)

@@ -7,21 +7,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import ffcx.naming
 import h5py  # noqa: F401  # it cannot be imported once dolfinx has loaded its own HDF5
 import numpy as np
 import ufl
 from cffi import VerificationError
-from mpi4py import MPI  # before dolfinx, which needs the MPI library that this loads
-
-# isort: split
-import ffcx.naming
-from dolfinx import fem, jit, mesh
 
 from smo_pyro.errors import RunError
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers import forms
+from smo_pyro.physics.solvers.bundled_mpi import import_mpi
 from smo_pyro.physics.solvers.cache import load_or_build
 from smo_pyro.physics.tensors import load_cases
+
+MPI = import_mpi()  # before dolfinx, which needs the MPI library that this loads
+
+from dolfinx import fem, jit, mesh  # noqa: E402
 
 
 class Grid:
