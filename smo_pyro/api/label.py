@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 
@@ -39,9 +39,10 @@ def label(
     *,
     threshold: Threshold = None,
     seed: int = 0,
+    keep_labels: bool = False,
     **options: Unpack[ImageOptions],
 ) -> Labels:
-    """Solve for the properties of images. Under mpiexec, ranks other than 0 return None.
+    """Solve for the properties of images.
 
     Args:
         study: A study file, of which only [physics] is needed; a `Study`; or a simulator.
@@ -50,6 +51,8 @@ def label(
         out: A .csv or .json file to write, or a label set (.nc, .h5) for studies to start from.
         threshold: "otsu", or the grey value above which the next phase begins.
         seed: For noisy simulators.
+        keep_labels: Vouches that a change to your own code or files leaves the labels stored in
+            `out` true, so that they are kept.
         **options: Those of `read_images`: `phase_values`, `crop`, `binning`, `pixel_size`,
             `array`, `channel`, `axes`, `raw_size`, `raw_type` and `picture`.
     """
@@ -57,7 +60,7 @@ def label(
         raise InputError(f"label has no option {key!r}; {nearest(key, known)}")
 
     def job() -> Labels:
-        simulator, ndim = _simulator_of(study)
+        simulator, ndim, recheck = _simulator_of(study)
         if "source" in simulator.outputs:
             raise InputError("a property is named 'source', like the column of files; rename it")
         phases = simulator.phases if isinstance(simulator, HasPhases) else None
@@ -77,7 +80,9 @@ def label(
             (scaled, named), *others = [(scaled, list(named)) for scaled, named in groups]
             if others:
                 raise InputError("the images differ in pixel size; a label set holds one size")
-            return label_into_set(scaled, named, seed, path)
+            return label_into_set(
+                scaled, named, seed, path, keep_labels=keep_labels, recheck=recheck
+            )
         labels = _label(groups, seed)
         labels.write(path)
         return labels
@@ -85,15 +90,17 @@ def label(
     return on_root(job)  # type: ignore[return-value]
 
 
-def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int]:
+def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int, bool]:
+    """With its images' number of axes, and whether a stored label is solved again to check it."""
     if isinstance(study, str | os.PathLike):
         (file := read_study(study)).require("physics")
-        return file.simulator, file.ndim
+        return file.simulator, file.ndim, file.tables.budget.recheck
     if hasattr(study, "forward_model"):  # to import Study would be to import torch
-        return study.simulator, len(study.forward_model().shape)  # type: ignore[union-attr, return-value]
+        whole = cast("Study", study)
+        return whole.simulator, len(whole.forward_model().shape), whole.budget.recheck
     if not hasattr(study, "outputs"):
         raise InputError(f"{study!r:.80} is no study or simulator; see FunctionSimulator")
-    return study, getattr(study, "ndim", 2)
+    return study, getattr(study, "ndim", 2), True
 
 
 def _existing(images: Paths) -> list[Location]:

@@ -37,8 +37,9 @@ def cropped(scan: Scan, reading: Reading) -> Scan:
                     f"{scan.source} has {side} pixels along {axis}; give --crop a range within "
                     f"{axis}=0:{side} that keeps some"
                 )
-    index = [ranges.get(axis, slice(None)) for axis in "zyx"[-reading.ndim :]]
-    return replace(scan, arrays=[array[..., *index] for array in scan.arrays])
+    z, y, x = (ranges.get(axis, slice(None)) for axis in "zyx")
+    arrays = [one[..., z, y, x] if reading.ndim == 3 else one[..., y, x] for one in scan.arrays]
+    return replace(scan, arrays=arrays)
 
 
 @dataclass(frozen=True)

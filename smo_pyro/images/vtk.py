@@ -1,6 +1,7 @@
 """VTK grids: read by VTK itself, and written in its legacy format for ParaView and VisIt."""
 
 import math
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -118,7 +119,7 @@ def _complaints_raised() -> Iterator[None]:
         vtkOutputWindow.SetInstance(earlier)
         vtkLogger.SetStderrVerbosity(verbosity)
     # A complaint's first line is a place in VTK's source.
-    if lines := window.GetOutput().strip().splitlines()[:2]:
+    if lines := os.fsdecode(window.GetOutput()).strip().splitlines()[:2]:
         raise ValueError(re.sub(r"^\w+ \(\w+\): ", "", lines[-1]).strip())
 
 

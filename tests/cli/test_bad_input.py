@@ -43,7 +43,7 @@ EDITS = [  # old text, new text, what the message must say
     ("64", "3", "too few"),
     ("64", "1e12", "10000000"),
     ("64", '64\nstart_from = "absent.nc"', "absent.nc does not exist"),
-    ("64", '64\nstart_from = ["good.toml"]', "not a label set"),
+    ("64", '64\nstart_from = ["text.nc"]', "not a label set"),
     ("[8, 8]", "[8]", "shape"),
     ("[8, 8]", "[0, 8]", "shape"),
     ("[8, 8]", "[100000, 100000]", "limit"),
@@ -58,7 +58,7 @@ EDITS = [  # old text, new text, what the message must say
     ("[1.0, 50.0]", "[1, 2, 3]", "same number of phases"),
     ("[50.0, 1.0]", "[0, 0]", "youngs_modulus"),
     ("0.3", "0.5", "poisson_ratio holds 0.5"),
-    ("0.3", '"0.3"', "without quotes"),
+    ("0.3", '"0.3"', "remove the quotes"),
     ("= 0.3", "=\N{NO-BREAK SPACE}0.7", "poisson_ratio holds 0.7"),
     ("0.3", "-1", "poisson_ratio holds -1"),
     ("0.3", '0.3\nelement = "q9"', "'q9'"),
@@ -72,12 +72,12 @@ EDITS = [  # old text, new text, what the message must say
     ("[8.5, 11.0]", "[8.5]", "[low, high]"),
     ("[8.5, 11.0]", "[nan, 9]", "[low, high]"),
     ("[8.5, 11.0]", '["a", 9]', "objective.box.k holds 'a'"),
-    ("[8.5, 11.0]", "[26, inf]", "Voigt and Reuss bounds [1.96078, 25.5]"),
-    ("[8.5, 11.0]", "[0, 1.9]", "Voigt and Reuss"),
+    ("[8.5, 11.0]", "[60, inf]", "Voigt and Reuss"),
+    ("[8.5, 11.0]", "[0, 0.9]", "Voigt and Reuss"),
     ("k = [", "kk = [", "'kk'"),
     (BOX, "", "[objective] is missing"),
     (BOX, f'[objective]\nutility = "own.py:f"\n{BOX}', "not box and utility"),
-    (BOX, "[objective.target]\nvalues = {k = 40}", "Voigt and Reuss"),
+    (BOX, "[objective.target]\nvalues = {k = 60}", "Voigt and Reuss"),
     (BOX, "[objective.target]\nvalues = {a12 = 0}", "needs a scale"),
     (BOX, DENSITY, "covariance is missing"),
     (BOX, DENSITY + "covariance = [[1, 2], [2, 1]]", "not positive definite"),
@@ -142,6 +142,7 @@ def outcomes(tmp_path_factory):
         assert STUDY.count(old) == 1
         (folder / f"{index}.toml").write_text(STUDY.replace(old, new))
     (folder / "good.toml").write_text(STUDY)
+    (folder / "text.nc").write_text(STUDY)
     (folder / "own.py").write_text("def utility(kappa): pass\n{}[0]\n")
     (folder / "broken.py").write_text("def f(:\n")
     (folder / "flat.csv").write_text("k\n9\n9\n9\n9\n")

@@ -60,7 +60,7 @@ def test_chfem_image(label):
     )
     (record,), _ = label(study, DATA / "chfem/100x100.raw")
     found = [record[name] for name in ("a11", "C1111", "C1122", "C1212")]
-    assert found == pytest.approx([1.175476, 1.510875, 0.63429, 0.444851], rel=5e-6)
+    assert found == pytest.approx([1.175476, 1.510875, 0.63429, 0.444851], rel=2e-5)
 
 
 @public

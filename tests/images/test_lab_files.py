@@ -167,6 +167,12 @@ def test_material_is_no_margin_but_the_air_round_a_core_is(caplog):
     assert "round specimen" in caplog.text
 
 
+def test_the_pixel_size_of_a_zeiss_picture():
+    notes = b"0\r\nAP_IMAGE_PIXEL_SIZE\r\nImage Pixel Size = 2.5 nm\r\n"
+    tifffile.imwrite("a.tif", TWO, extratags=[(34118, 1, len(notes), notes)])
+    assert read("a.tif").pixel_size == 2.5e-9
+
+
 def test_print_resolutions_are_no_pixel_size():
     for dpi, size in [(72, None), (300, None), (600, None), (12700, 2e-6)]:
         tifffile.imwrite("a.tif", TWO, resolution=(dpi, dpi))
@@ -190,6 +196,10 @@ def test_a_scan_too_large_to_load_can_be_cropped(tmp_path):
         file.truncate(2000**3)
     found = read("scan_2000x2000x2000.raw", ndim=3, crop="x=:3,y=:2,z=:1")
     assert found.image.tolist() == [[[0, 1, 1], [0, 0, 0]]]
+    stack = tifffile.memmap("scan.tif", shape=(70, 4000, 4000), dtype="u1")
+    stack[0, 0, 1:3] = 9
+    stack.flush()
+    assert gives("scan.tif", found.image, ndim=3, crop="x=:3,y=:2,z=:1")
     with pytest.raises(InputError, match="--crop or --bin"):
         read("scan_2000x2000x2000.raw", ndim=3)
 
