@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smo_pyro.physics.capabilities import Differentiable
+from smo_pyro.physics.capabilities import Differentiable, PartlyDifferentiable
 
 SMALLEST_CELL = 4  # pixels a side
 MOST_CELLS = 1024
@@ -50,6 +50,14 @@ def entries_behind(simulator: Differentiable, ndim: int, columns: Sequence[int])
     for axes in itertools.permutations(range(ndim)):
         needed |= (mixing(simulator, axes, (False,) * ndim)[needed] != 0).any(0)
     return np.flatnonzero(needed).tolist()
+
+
+def mapped_entries(simulator: Differentiable, ndim: int, columns: Sequence[int]) -> list[int]:
+    """Those of the entries behind the given outputs that have pixel derivatives."""
+    entries = entries_behind(simulator, ndim, columns)
+    if not isinstance(simulator, PartlyDifferentiable):
+        return entries
+    return [i for i in entries if simulator.entries[i] in simulator.differentiable_entries]
 
 
 def mixing(simulator: Differentiable, axes: tuple[int, ...], flips: tuple[bool, ...]) -> np.ndarray:

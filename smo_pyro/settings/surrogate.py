@@ -11,7 +11,8 @@ class Surrogate(Settings):
     """The surrogate and its training."""
 
     network: Any = "pooled"
-    """A name, or a torch module or function from microstructures to a distribution."""
+    """A name; a torch module or function from microstructures to a distribution; or a
+    `TrainedSurrogate`, to train a copy further."""
     ensemble: Annotated[int, Field(ge=1, le=64)] = 1
     covariance: str = "full"
     derivatives: bool = True

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from smo_pyro.labels.derivatives import entries_behind, mixing
+from smo_pyro.labels.derivatives import mapped_entries, mixing
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.physics.capabilities import Differentiable, Symmetric
 from smo_pyro.physics.simulator import Simulator
@@ -59,6 +59,15 @@ class Examples:
     def __len__(self) -> int:
         return len(self.images)
 
+    def __getitem__(self, chosen: np.ndarray) -> Self:
+        rows = torch.from_numpy(chosen)
+        views = {view: values[rows] for view, values in self.views.items()}
+        maps = None if self.maps is None else self.maps[rows]
+        return type(self)(self.images[rows], self.inputs[rows], views, maps, self.mixing)
+
+    def columns(self, kept: list[int]) -> Self:
+        return replace(self, views={view: values[:, kept] for view, values in self.views.items()})
+
     @property
     def properties(self) -> Tensor:
         return next(iter(self.views.values()))
@@ -74,8 +83,7 @@ class Examples:
         if self._map_targets is None:
             return Minibatch(images, self.inputs[rows], properties)
         maps = [
-            view.apply((self._map_targets[part].movedim(1, -1) @ self.mixing[view]).movedim(-1, 1))
-            for view, part in parts
+            view.apply(_mixed(self._map_targets[part], self.mixing[view])) for view, part in parts
         ]
         return Minibatch(images, self.inputs[rows], properties, torch.cat(maps).flatten(1, 2))
 
@@ -97,10 +105,22 @@ class Examples:
         if self.maps is None or self.maps.isnan().all():
             return None
         roots = self.maps.sign() * self.maps.abs().sqrt()
-        power = roots.square().flatten(3).nanmean((0, 3))
+        # A blocked sample's map is blank, whatever its local patterns.
+        roots[(roots == 0).flatten(2).all(2)] = torch.nan
+        power = roots.square().flatten(3).nanmean((0, 3)).nan_to_num()
         shared = torch.stack([matrix.abs().T @ power for matrix in self.mixing.values()]).mean(0)
         scale = shared.sqrt().clamp(min=torch.finfo(shared.dtype).tiny)
         return roots / scale.reshape(*scale.shape, *[1] * (roots.ndim - 3))
+
+
+def _mixed(maps: Tensor, matrix: Tensor) -> Tensor:
+    """(N, entries, ...): one entry's missing map spoils only those that it adds to."""
+    maps = maps.movedim(1, -1)
+    mixed = maps @ matrix
+    if mixed.isnan().any():
+        missing = maps.isnan().to(matrix) @ matrix.abs() > 0
+        mixed = (maps.nan_to_num() @ matrix).masked_fill(missing, torch.nan)
+    return mixed.movedim(-1, 1)
 
 
 def examples_of(
@@ -109,8 +129,9 @@ def examples_of(
     columns: list[int],
     input_names: Sequence[str],
     augment: bool,
-    derivatives: bool,
+    mapped: Sequence[int] = (),
 ) -> Examples:
+    """The outputs in `columns`, with the pixel derivatives behind those in `mapped`."""
     images = torch.from_numpy(labels.specimens.microstructures)
     shape = tuple(images.shape[1:])
     given = np.array([labels.specimens.inputs[name] for name in input_names], np.float32)
@@ -119,9 +140,10 @@ def examples_of(
     if augment and isinstance(simulator, Symmetric) and len(labels):
         turned |= _turned(simulator, shape, labels.values, columns)
     views = {view: torch.from_numpy(values[:, columns]).float() for view, values in turned.items()}
-    if not derivatives or labels.derivatives is None or not isinstance(simulator, Differentiable):
+    if labels.derivatives is None or not isinstance(simulator, Differentiable):
         return Examples(images, inputs, views)
-    entries = entries_behind(simulator, len(shape), columns)
+    if not (entries := mapped_entries(simulator, len(shape), mapped)):
+        return Examples(images, inputs, views)
     block = np.ix_(entries, entries)
     mixed = {view: torch.from_numpy(mixing(simulator, *view)[block]).float() for view in views}
     return Examples(images, inputs, views, torch.from_numpy(labels.derivatives[:, entries]), mixed)

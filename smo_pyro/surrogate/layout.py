@@ -1,4 +1,4 @@
-"""What a surrogate takes and what it learns."""
+"""What a surrogate takes and what it gives."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,16 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Layout:
     names: tuple[str, ...]
-    """The properties that its networks learn."""
+    """All the properties that it knows."""
     shape: tuple[int, ...]
     phases: int
     inputs: tuple[str, ...] = ()
     """The simulator's other inputs."""
     maps: int = 0
     """How many maps of pixel derivatives it learns beside the properties."""
+    exact: tuple[str, ...] = ()
+    """Those of `names` that are computed from the image."""
+
+    @property
+    def learnt(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name not in self.exact)

@@ -1,121 +1,241 @@
-"""The surrogate that a run trains: an ensemble, calibrated on labels that it has not seen."""
+"""The surrogate as an object of its own."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Self
 
+import numpy as np
 import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor, nn
 
-from smo_pyro.errors import InputError
+from smo_pyro.archive import Record, write_record
+from smo_pyro.errors import InputError, nearest
+from smo_pyro.files import Location, prepare_output
 from smo_pyro.normals import normal_parts
+from smo_pyro.printing import Printable, name_of, range_in_words
 from smo_pyro.settings import Surrogate
-from smo_pyro.surrogate.examples import Examples
+from smo_pyro.surrogate import storage
+from smo_pyro.surrogate.blocking import Blocking, blocked
+from smo_pyro.surrogate.ensemble import Ensemble
+from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.inputs import flattened
 from smo_pyro.surrogate.layout import Layout
-from smo_pyro.surrogate.members import BuiltIn, UsersOwn
-from smo_pyro.surrogate.prediction import Prediction, Unflattened, deviations
-from smo_pyro.surrogate.training import train
+from smo_pyro.surrogate.prediction import Columns, Prediction, Unflattened, deviations, marginal
 
-PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
-CALIBRATION_CHUNK = 32
+EXACT_DEVIATION = 1e-3  # of the labels' scatter: a guide needs a density to follow
+ROUNDING = 1e-6
 
 
-class TrainedSurrogate(nn.Module):
-    """Microstructures (..., *shape) -> a distribution of P properties, batch shape (...).
+class TrainedSurrogate(Printable, nn.Module):
+    """Microstructures -> a distribution of the properties in `names`.
 
-    Outside `learn` it is frozen and unknown to Pyro's param store, so SVI cannot change it.
+    It comes from `train`, `load_surrogate` or `Result.surrogate`. It is frozen and unknown to
+    Pyro's param store, so SVI cannot change it. `Study(surrogate=...)` trains a copy further.
+
+    Args:
+        settings: Its networks and their training.
+        layout: What it takes and what it gives.
+        formulas: Computes the properties that the layout calls exact.
+        device: Where it computes.
     """
 
-    bias: Tensor  # in predicted standard deviations
-    inflation: Tensor
-    centre: Tensor
+    centre: Tensor  # of the newest labels, for each of `layout.names`
     spread: Tensor
 
-    def __init__(self, settings: Surrogate, layout: Layout, device: str = "cpu") -> None:
+    def __init__(
+        self,
+        settings: Surrogate,
+        layout: Layout,
+        formulas: Formulas | None = None,
+        device: str = "cpu",
+    ) -> None:
         super().__init__()
-        self.settings, self.layout, self.names = settings, layout, layout.names
-        self.members: Any = nn.ModuleList(
-            _member(settings, layout, index) for index in range(settings.ensemble)
-        )
-        for name, value in {"bias": 0.0, "inflation": 1.0, "centre": 0.0, "spread": 1.0}.items():
-            self.register_buffer(name, torch.full((len(layout.names),), value))
+        self.settings, self.layout, self.formulas = settings, layout, formulas
+        self.names = layout.names
+        """The columns of a prediction."""
+        self.blockings: dict[str, Blocking] = {}
+        self.ranges: dict[str, tuple[float, float]] = {}
+        """The lowest and highest value of each input among its labels."""
+        self.errors: dict[str, float] = {}
+        """The root mean square error of each learnt property, on held-out labels."""
+        self.seen = np.empty(0, np.uint64)  # a digest of each label that has trained it
+        self.ensemble = Ensemble(settings, layout) if layout.learnt else None
+        self.register_buffer("centre", torch.zeros(len(layout.names)))
+        self.register_buffer("spread", torch.ones(len(layout.names)))
         try:
             self.to(device)
         except (RuntimeError, AssertionError) as error:
             raise InputError(f"device = {device!r} cannot be used here: {error}") from None
-        member: Any
-        for member in self.members:
-            member.trainable = [weight for weight in member.parameters() if weight.requires_grad]
         self.eval().requires_grad_(False)
 
     def forward(
         self, microstructures: Tensor, *unnamed: object, **inputs: Tensor | float
     ) -> TorchDistribution:
+        """The properties, with batch shape (...) and event shape (names,). It is differentiable.
+
+        Args:
+            microstructures: (..., *shape) phase numbers.
+            *unnamed: Refused, since other inputs go by name.
+            **inputs: The simulator's other inputs, each broadcast against the batch shape.
+        """
         if unnamed:
             raise InputError(
                 "give the surrogate other inputs by name, as surrogate(x, conductivity_1=k)"
             )
-        images = torch.as_tensor(microstructures, dtype=torch.float32)
-        batch, flat, columns = flattened(images, self.layout.shape, inputs, self.layout.inputs)
-        flat, columns = flat.to(self.bias.device), columns.to(self.bias.device)
-        predictions = [member(flat, columns) for member in self.members]
-        parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
-        if parts is None:
-            return Unflattened(predictions[0], batch)
-        loc, root = parts
-        loc, root = loc + self.bias * deviations(root), self.inflation[:, None] * root
-        shaped = loc.reshape(*batch, -1), root.reshape(*batch, *root.shape[1:])
-        return Prediction(*(part.to(images.device) for part in (*shaped, self.centre, self.spread)))
-
-    def learn(self, examples: Examples, held_out: Examples) -> None:
-        for member in self.members:
-            train(member, examples, self.settings, self.bias.device)
-        typical = (held_out if len(held_out) >= PRIOR_LABELS else examples).properties.double()
-        self.centre.copy_(typical.mean(0))
-        self.spread.copy_(torch.where(typical.std(0) > 0, typical.std(0), 1.0))
-        self._calibrate(held_out)
-
-    @torch.no_grad()
-    def _calibrate(self, held_out: Examples) -> None:
-        """Shift and widen the predictions until the held-out errors look standard."""
-        self.bias.zero_()
-        self.inflation.fill_(1)
-        if not len(held_out):
-            return
-        predictions = [
-            self(
-                held_out.images[rows],
-                **dict(zip(self.layout.inputs, held_out.inputs[rows].T, strict=True)),
-            )
-            for rows in torch.arange(len(held_out)).split(CALIBRATION_CHUNK)
-        ]
-        if not isinstance(predictions[0], Prediction):
-            return
-        mean = torch.cat([prediction.mean for prediction in predictions])
-        errors = (held_out.properties - mean) / torch.cat([p.stddev for p in predictions])
-        count = len(errors) + PRIOR_LABELS
-        bias = errors.sum(0) / count
-        self.bias.copy_(bias)
-        self.inflation.copy_(
-            (((errors - bias).square().sum(0) + PRIOR_LABELS) / (count - 2)).sqrt()
+        layout, given = self.layout, torch.as_tensor(microstructures, dtype=torch.float32)
+        batch, images, numbers = flattened(given, layout.shape, inputs, layout.inputs)
+        images, numbers = images.to(self.centre.device), numbers.to(self.centre.device)
+        loc, root = images.new_empty(len(images), 0), images.new_empty(len(images), 0, 0)
+        if self.ensemble is not None:
+            learnt = self.ensemble(images, numbers)
+            if (parts := normal_parts(learnt)) is None:
+                if self.names != layout.names:
+                    raise InputError(
+                        f"this surrogate's prediction is not normal, so its columns cannot be "
+                        f"chosen or reordered; name {', '.join(layout.names)}, in that order"
+                    )
+                return Unflattened(learnt, batch, self.names, given.device, images.device)
+            loc, root = self._with_blocked(images, *parts)
+        loc, root = self._with_exact(images, loc, root)
+        loc, root = marginal(
+            loc, root, [(layout.learnt + layout.exact).index(n) for n in self.names]
         )
+        loc, root = loc.reshape(*batch, *loc.shape[1:]), root.reshape(*batch, *root.shape[1:])
+        return Prediction(loc.to(given.device), root.to(given.device), self._columns(given.device))
+
+    def select(self, names: Sequence[str]) -> Self:
+        """The same surrogate with these columns, such as a utility's `names`.
+
+        Args:
+            names: Any of the properties that it knows, in any order.
+        """
+        names = (names,) if isinstance(names, str) else tuple(names)
+        for name in names:
+            if name not in self.layout.names:
+                hint = nearest(str(name), self.layout.names)
+                raise InputError(f"the surrogate was not trained on {name!r}; {hint}")
+        if not names or len(set(names)) < len(names):
+            raise InputError(f"name one or more properties, each once, not {list(names)}")
+        selected = copy.copy(self)
+        selected.names = names
+        return selected
+
+    def save(self, path: Location) -> None:
+        """Write it for `load_surrogate`, as arrays and JSON.
+
+        Args:
+            path: A file that ends in .npz.
+        """
+        write_record(prepare_output(path, [storage.SUFFIX]), self.to_record())
+
+    def to_record(self) -> Record:
+        """A tree of plain values and arrays."""
+        settings = dict(self.settings)
+        if callable(settings["network"]):
+            settings["network"] = None
+        geometry = self.formulas and self.formulas.geometry
+        return {
+            storage.FORMAT_KEY: storage.FORMAT,
+            "names": self.names,
+            "layout": asdict(self.layout),
+            "settings": settings,
+            "geometry": asdict(geometry) if geometry else None,
+            "blockings": {name: asdict(blocking) for name, blocking in self.blockings.items()},
+            "ranges": self.ranges,
+            "errors": self.errors,
+            "seen": self.seen,
+            "weights": {key: weight.cpu().numpy() for key, weight in self.state_dict().items()},
+        }
+
+    def __repr__(self) -> str:
+        return f"TrainedSurrogate(names={self.names}, shape={self.layout.shape})"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        layout, network = self.layout, name_of(self.settings.network)
+        if self.settings.ensemble > 1:
+            network += f", an ensemble of {self.settings.ensemble}"
+        rows = [("images", f"{' x '.join(map(str, layout.shape))}, {layout.phases} phases")]
+        rows += [(f"input {name}", range_in_words(*ends)) for name, ends in self.ranges.items()]
+        rows += [("network", network)]
+        rows += [("trained on", f"{len(self.seen)} labels")] if len(self.seen) else []
+        for name in self.names:
+            text = "computed from the image" if name in layout.exact else "learnt"
+            if name in self.errors:
+                scatter = float(self.spread[layout.names.index(name)])
+                text += f"; held-out labels scatter by {scatter:.2g}, its errors by "
+                text += f"{self.errors[name]:.2g}"
+            if name in self.blockings:
+                text += f"; {self.blockings[name].value:.2g} where no path crosses"
+            rows.append((name, text))
+        return rows
+
+    def _with_blocked(self, images: Tensor, loc: Tensor, root: Tensor) -> tuple[Tensor, Tensor]:
+        if not self.blockings or not len(images):
+            return loc, root
+        closed = blocked(self.blockings, images.detach().round().byte().cpu().numpy())
+        means, widths, shrinking = loc.clone(), deviations(root), torch.ones_like(loc)
+        for name, blocking in self.blockings.items():
+            where = torch.from_numpy(closed[name]).to(loc.device), self.layout.learnt.index(name)
+            # The network's slope stays, to lead a search out of a region that is all blocked.
+            slope = loc[where] - loc[where].detach()
+            if blocking.ceiling is not None:
+                slope = slope * abs(blocking.value) / blocking.ceiling
+            means[where] = blocking.value + slope
+            shrinking[where] = blocking.deviation / widths[where]
+        return means, shrinking[..., None] * root
+
+    def _with_exact(self, images: Tensor, loc: Tensor, root: Tensor) -> tuple[Tensor, Tensor]:
+        """The exact columns follow the learnt ones."""
+        layout = self.layout
+        if self.formulas is None or not set(self.names) & set(layout.exact):
+            return loc, root
+        values = self.formulas(images, layout.phases, layout.exact)
+        spread = self.spread[[layout.names.index(name) for name in layout.exact]]
+        deviation = EXACT_DEVIATION * spread + ROUNDING * values.detach().abs()
+        diagonal = torch.cat([torch.zeros_like(loc), deviation], 1).diag_embed()
+        padded = nn.functional.pad(root, [0, len(layout.exact)] * 2)
+        return torch.cat([loc, values], 1), padded + diagonal
+
+    def _columns(self, device: torch.device) -> Columns:
+        places = [self.layout.names.index(name) for name in self.names]
+        ceilings = {name: b.ceiling for name, b in self.blockings.items() if b.ceiling is not None}
+        centre, spread = self.centre[places].to(device), self.spread[places].to(device)
+        return Columns(self.names, centre, spread, ceilings)
 
 
-def _member(settings: Surrogate, layout: Layout, index: int) -> nn.Module:
-    network = settings.network
-    if callable(network):
-        return UsersOwn(network, layout, reinitialise=index > 0).float()
-    if network not in ("pooled", "paper"):
-        raise InputError(f"the surrogate must be 'pooled', 'paper' or a module, not {network!r}")
-    return BuiltIn(network, layout, settings.covariance == "full")
+def from_record(
+    record: Record,
+    network: Callable | None = None,
+    formulas: Formulas | None = None,
+    device: str = "cpu",
+) -> TrainedSurrogate:
+    """A user's `network` and `formulas` are code, which no record holds."""
+    stored = storage.checked(record)
+    settings = stored.settings
+    if settings.network is None:
+        if network is None:
+            raise InputError(
+                "this surrogate has a network of your own; give its study, or `network`"
+            )
+        settings = settings.replace(network=network)
+    if stored.geometry is not None:
+        formulas = Formulas(stored.geometry.simulator(), stored.geometry)
+    for name in stored.layout.exact:
+        if formulas is None or name not in formulas.source.exact_outputs:
+            raise InputError(f"this surrogate computes {name} by your simulator; give its `study`")
+    with torch.random.fork_rng([]):
+        surrogate = TrainedSurrogate(settings, stored.layout, formulas, device)
+    load_weights(surrogate, stored.weights)
+    surrogate.blockings, surrogate.seen = stored.blockings, stored.seen
+    surrogate.ranges, surrogate.errors = stored.ranges, stored.errors
+    return surrogate.select(stored.names)
 
 
-def _pooled(predictions: list[Any]) -> tuple[Tensor, Tensor]:
-    """The normal with the moments of the members' mixture: their disagreement widens it."""
-    means = torch.stack([prediction.mean for prediction in predictions]).double()
-    roots = torch.stack(
-        [(normal_parts(p) or (None, p.stddev.diag_embed()))[1] for p in predictions]
-    ).double()
-    offsets = (means - means.mean(0))[..., None]
-    covariance = (roots @ roots.mT + offsets @ offsets.mT).mean(0)
-    return means.mean(0).float(), torch.linalg.cholesky_ex(covariance)[0].float()
+def load_weights(surrogate: TrainedSurrogate, weights: Mapping[str, np.ndarray]) -> None:
+    try:
+        surrogate.load_state_dict({key: torch.from_numpy(array) for key, array in weights.items()})
+    except RuntimeError as error:
+        detail = " ".join(str(error).splitlines()[1:2]).strip()
+        raise InputError(f"the stored weights do not fit the network: {detail:.200}") from None

@@ -3,7 +3,6 @@
 import copy
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -14,7 +13,8 @@ from smo_pyro.errors import InputError
 from smo_pyro.surrogate.examples import Examples, Minibatch
 from smo_pyro.surrogate.inputs import InputScaling
 from smo_pyro.surrogate.layout import Layout
-from smo_pyro.surrogate.networks import NETWORKS, encode
+from smo_pyro.surrogate.networks import NETWORKS, PooledNetwork, encode
+from smo_pyro.surrogate.scaling import LIMIT, Scaling
 
 MAP_WEIGHT = 6.0
 HUBER_WIDTH = 0.3  # of the labels' standard deviation
@@ -22,16 +22,10 @@ VARIANCE_WEIGHT = 0.05
 TYPICAL_ERROR = 0.3  # of the labels' standard deviation
 RIDGE = 1.0  # in labels
 POLISH_IMAGES = 2048
-NEGLIGIBLE = 1e-6  # of the largest label: a solid cut by pores, whose logarithm means nothing
-LIMIT = 12.0  # keeps exponentials finite far from the labels
 
 
 class BuiltIn(nn.Module):
-    """Predicts standardised properties: their logarithms where all labels share a sign."""
-
-    centre: Tensor
-    spread: Tensor
-    sign: Tensor  # 0 for a property on the linear scale
+    """Predicts standardised properties. It learns nothing from a label that is NaN."""
 
     def __init__(self, name: str, layout: Layout, full: bool) -> None:
         super().__init__()
@@ -39,39 +33,24 @@ class BuiltIn(nn.Module):
         self.name, self.phases, self.size, self.full = name, layout.phases, size, full
         self.network = NETWORKS[name](layout, size * (2 + size * full))
         self.inputs = InputScaling(len(layout.inputs)) if layout.inputs else None
-        self.register_buffer("centre", torch.zeros(size))
-        self.register_buffer("spread", torch.zeros(size))
-        self.register_buffer("sign", torch.zeros(size))
+        self.scaling = Scaling(size, linear=name == "paper")
+        self.trainable = list(self.parameters())
 
     def prepare(self, examples: Examples) -> None:
-        """Set the scales from the first labels, and again only if a later one loses their sign."""
         if self.inputs is not None:
             self.inputs.fit(examples.inputs)
-        values = torch.cat(list(examples.views.values())).to(self.sign)
-        signs = values.sign() * (values.abs() > NEGLIGIBLE * values.abs().amax(0))
-        sign = torch.where((signs == signs[0]).all(0) & (self.name != "paper"), signs[0], 0.0)
-        stale = (self.spread == 0) | ((self.sign != 0) & (sign != self.sign))
-        self.sign = torch.where(stale, sign, self.sign)
-        linked = self._link(values).double()
-        size = torch.where(self.sign != 0, 1.0, linked.abs().amax(0))
-        spread = linked.std(0).clamp(min=1e-4 * torch.where(size > 0, size, 1.0))
-        self.centre = torch.where(stale, linked.mean(0).float(), self.centre)
-        self.spread = torch.where(stale, spread.float(), self.spread)
+        self.scaling.fit(torch.cat(list(examples.views.values())))
 
     def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
         loc, root, _ = self._standardised(images, inputs)
-        spread = torch.where(self.spread > 0, self.spread, 1.0)
-        linked = self.centre + spread * loc.clamp(-LIMIT, LIMIT)
-        logarithmic = self.sign != 0
-        slope = torch.where(logarithmic, linked, 0.0).exp()
-        mean = torch.where(logarithmic, self.sign * slope, linked)
-        flip = torch.where(logarithmic, self.sign, 1.0)
-        root = (slope * spread * flip)[..., None] * root * flip
+        mean, root = self.scaling.restored(loc, root)
         return MultivariateNormal(mean, scale_tril=root, validate_args=False)
 
     def loss(self, batch: Minibatch) -> Tensor:
         loc, root, maps = self._standardised(batch.images, batch.inputs)
-        wanted = (self._link(batch.properties) - self.centre) / self.spread
+        wanted = self.scaling(batch.properties)
+        if (missing := wanted.isnan()).any():
+            wanted, root = torch.where(missing, loc.detach(), wanted), _marginal(root, ~missing)
         if self.name == "paper":
             return _negative_log_likelihood(wanted, loc, root)
         # Fitted by likelihood, the mean would neglect the labels that it predicts worst.
@@ -85,36 +64,32 @@ class BuiltIn(nn.Module):
         return loss
 
     @torch.no_grad()
-    def polish(self, examples: Examples) -> None:
+    def polish(self, examples: Examples, share: float) -> None:
         """Solve for the last layer by ridge regression.
 
         Gradient descent leaves it shrunk towards the mean, so that the properties would seem
         to scatter less than they do.
         """
-        readout = getattr(self.network, "readout", None)
-        if readout is None:
+        if not isinstance(self.network, PooledNetwork):
             return
+        readout = self.network.readout
         seen, errors = [], []
         with readout.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
             for chunk in examples.sweep(POLISH_IMAGES):
-                batch = chunk.to(self.sign.device)
+                batch = chunk.to(readout.weight.device)
                 loc = self._standardised(batch.images, batch.inputs)[0]
-                errors.append((self._link(batch.properties) - self.centre) / self.spread - loc)
+                errors.append(self.scaling(batch.properties) - loc)
         features, error = torch.cat(seen).double(), torch.cat(errors).double()
         centre, scale = features.mean(0), features.std(0).clamp(min=1e-3)
         x = (features - centre) / scale
-        penalty = RIDGE / len(examples) * torch.eye(x.shape[1]).to(x)
         # Huber's weights keep the few wild labels of the first round from deciding the fit.
-        weights = (HUBER_WIDTH / error.norm(dim=1, keepdim=True)).clamp(max=1)
-        weights = weights / weights.sum()
-        offset, middle = (weights * error).sum(0), (weights * x).sum(0)
-        x = x - middle
-        slopes = torch.linalg.solve(x.T @ (weights * x) + penalty, x.T @ (weights * error)).T
-        readout.weight[: self.size] += slopes / scale
-        readout.bias[: self.size] += offset - slopes @ (middle + centre / scale)
-
-    def _link(self, values: Tensor) -> Tensor:
-        return torch.where(self.sign != 0, values.abs().log(), values)
+        weights = (HUBER_WIDTH / error.nan_to_num().norm(dim=1)).clamp(max=1)
+        for index, column in enumerate(error.T):
+            if (known := ~column.isnan()).any():
+                penalty = RIDGE / (len(examples) * float(known.double().mean()) * share)
+                slopes, offset = _ridge(x[known], column[known], weights[known], penalty)
+                readout.weight[index] += slopes / scale
+                readout.bias[index] += offset - slopes @ (centre / scale)
 
     def _standardised(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         scaled = inputs if self.inputs is None else self.inputs(inputs)
@@ -127,6 +102,22 @@ class BuiltIn(nn.Module):
         return loc, TYPICAL_ERROR * log_scale.clamp(-LIMIT, LIMIT).exp()[..., None] * root, maps
 
 
+def _ridge(x: Tensor, y: Tensor, weights: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
+    """The slopes and the offset of a weighted fit."""
+    weights = weights / weights.sum()
+    middle = weights @ x
+    x = x - middle
+    matrix = (x.T * weights) @ x + penalty * torch.eye(x.shape[1]).to(x)
+    slopes = torch.linalg.solve(matrix, (x.T * weights) @ y)
+    return slopes, weights @ y - slopes @ middle
+
+
+def _marginal(root: Tensor, known: Tensor) -> Tensor:
+    """The Cholesky factor with each property that is not `known` (N, P) a standard normal apart."""
+    kept = (root * known[..., None]).double()
+    return torch.linalg.cholesky_ex(kept @ kept.mT + (~known).diag_embed())[0].to(root)
+
+
 def _negative_log_likelihood(wanted: Tensor, loc: Tensor, root: Tensor) -> Tensor:
     normal = MultivariateNormal(loc, scale_tril=root, validate_args=False)
     return -normal.log_prob(wanted).mean() / wanted.shape[-1]
@@ -135,7 +126,7 @@ def _negative_log_likelihood(wanted: Tensor, loc: Tensor, root: Tensor) -> Tenso
 class UsersOwn(nn.Module):
     """A module or function from images (N, *shape) to a distribution, trained by likelihood."""
 
-    def __init__(self, network: Any, layout: Layout, reinitialise: bool) -> None:
+    def __init__(self, network: Callable, layout: Layout, reinitialise: bool) -> None:
         super().__init__()
         self.size, self.input_names = len(layout.names), layout.inputs
         if inspect.isclass(network):
@@ -144,13 +135,15 @@ class UsersOwn(nn.Module):
             network = copy.deepcopy(network)
             for layer in network.modules() if reinitialise else ():
                 getattr(layer, "reset_parameters", lambda: None)()
-        self.network: Any = network
+        self.network = network
+        self.float()
+        self.trainable = [weight for weight in self.parameters() if weight.requires_grad]
         _check_keywords(network, layout.inputs)
 
     def prepare(self, examples: Examples) -> None:
         """The user's network works in the properties' own units."""
 
-    def polish(self, examples: Examples) -> None:
+    def polish(self, examples: Examples, share: float) -> None:
         """Its last layer is unknown."""
 
     def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
@@ -171,6 +164,9 @@ class UsersOwn(nn.Module):
 
     def loss(self, batch: Minibatch) -> Tensor:
         return -self(batch.images, batch.inputs).log_prob(batch.properties).mean()
+
+
+type Member = BuiltIn | UsersOwn
 
 
 def _check_keywords(network: Callable, names: tuple[str, ...]) -> None:

@@ -1,7 +1,7 @@
 """The distributions that a surrogate returns."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
@@ -32,45 +32,82 @@ def deviations(scale_tril: Tensor) -> Tensor:
     return scale_tril.double().norm(dim=-1).to(scale_tril.dtype)
 
 
+def marginal(loc: Tensor, root: Tensor, kept: list[int]) -> tuple[Tensor, Tensor]:
+    """The mean (N, P) and Cholesky factor (N, P, P) of a normal, cut to the columns `kept`."""
+    if kept == list(range(size := len(kept))):
+        return loc[:, :size], root[:, :size, :size]
+    rows = root[:, kept].double()
+    return loc[:, kept], torch.linalg.cholesky_ex(rows @ rows.mT)[0].to(root)
+
+
+class Columns(NamedTuple):
+    names: tuple[str, ...]
+    centre: Tensor  # (P,) typical values
+    spread: Tensor
+    ceilings: Mapping[str, float]  # for properties that are capped in a blocked sample
+
+
 class Prediction(MultivariateNormal):
-    """A normal whose support carries the properties' typical values.
+    """A normal that knows its columns, and whose support carries their typical values.
 
     Autoguides work in the coordinates that a support gives them, so with this one their step
     sizes suit properties in any units.
     """
 
-    def __init__(self, loc: Tensor, scale_tril: Tensor, centre: Tensor, spread: Tensor) -> None:
-        self._units = _RealInUnits(centre, spread)
+    def __init__(self, loc: Tensor, scale_tril: Tensor, columns: Columns) -> None:
+        self.names, self._columns = columns.names, columns
         super().__init__(loc, scale_tril=scale_tril, validate_args=False)
 
     @property
     def support(self) -> Any:  # type: ignore[override]
-        return self._units
+        return _RealInUnits(self._columns.centre, self._columns.spread)
 
     @property
     def stddev(self) -> Tensor:
         return deviations(self.scale_tril)
 
+    def tamed(self) -> Self:
+        """With caps such as 1e9 brought down near the other labels, whose scatter they drown."""
+        ceilings = self._columns.ceilings
+        if not ceilings:
+            return self
+        limits = self.loc.new_tensor([ceilings.get(name, torch.inf) for name in self.names])
+        shrinking = (limits / self.loc.detach().abs()).clamp(max=1)
+        root = shrinking[..., None] * self.scale_tril
+        return type(self)(shrinking * self.loc, root, self._columns._replace(ceilings={}))
+
     def adjusted(self, shift: Tensor, deviation: Tensor) -> Self:
-        """Moved by `shift` (P,), and widened where narrower than `deviation` (P,)."""
-        growth = (deviation.to(self.loc) / self.stddev).clamp(min=1)
-        root = growth[..., None] * self.scale_tril
-        return type(self)(
-            self.loc + shift.to(self.loc), root, self._units.centre, self._units.spread
-        )
+        """Tamed, moved by `shift` (P,), and widened where narrower than `deviation` (P,)."""
+        tamed = self.tamed()
+        growth = (deviation.to(self.loc) / tamed.stddev).clamp(min=1)
+        root = growth[..., None] * tamed.scale_tril
+        return type(self)(tamed.loc + shift.to(self.loc), root, tamed._columns)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
-        loc = self.loc.expand(*batch_shape, -1)
-        return type(self)(loc, self.scale_tril, self._units.centre, self._units.spread)
+        return type(self)(self.loc.expand(*batch_shape, -1), self.scale_tril, self._columns)
+
+
+def tamed(prediction: TorchDistribution) -> TorchDistribution:
+    """What a search should measure its scales on."""
+    return prediction.tamed() if isinstance(prediction, Prediction) else prediction
 
 
 class Unflattened(TorchDistribution):
-    """A distribution with batch shape (N,), seen with another batch shape of the same size."""
+    """A distribution with batch shape (N,) on the device `home`, seen with another batch shape of
+    the same size, and from another `device`."""
 
     arg_constraints: ClassVar[dict] = {}
 
-    def __init__(self, flat: Distribution, batch_shape: torch.Size) -> None:
-        self.flat, self.has_rsample = flat, flat.has_rsample
+    def __init__(
+        self,
+        flat: Distribution,
+        batch_shape: torch.Size,
+        names: tuple[str, ...],
+        device: torch.device,
+        home: torch.device,
+    ) -> None:
+        self.flat, self.has_rsample, self.names = flat, flat.has_rsample, names
+        self._device, self._home = device, home
         super().__init__(batch_shape, flat.event_shape, validate_args=False)
 
     @property
@@ -79,20 +116,23 @@ class Unflattened(TorchDistribution):
 
     @property
     def mean(self) -> Tensor:
-        return self.flat.mean.reshape(self.shape())
+        return self._seen(self.flat.mean)
 
     @property
     def variance(self) -> Tensor:
-        return self.flat.variance.reshape(self.shape())
+        return self._seen(self.flat.variance)
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        return self.flat.sample(torch.Size(sample_shape)).reshape(self.shape(sample_shape))
+        return self._seen(self.flat.sample(torch.Size(sample_shape)), sample_shape)
 
     def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        return self.flat.rsample(torch.Size(sample_shape)).reshape(self.shape(sample_shape))
+        return self._seen(self.flat.rsample(torch.Size(sample_shape)), sample_shape)
 
     def log_prob(self, value: Tensor) -> Tensor:
         shape = torch.broadcast_shapes(value.shape, self.shape())
         lead = shape[: len(shape) - len(self.shape())]
-        rows = value.expand(shape).reshape(*lead, -1, *self.event_shape)
-        return self.flat.log_prob(rows).reshape(shape[:-1])
+        rows = value.to(self._home).expand(shape).reshape(*lead, -1, *self.event_shape)
+        return self.flat.log_prob(rows).reshape(shape[:-1]).to(self._device)
+
+    def _seen(self, values: Tensor, sample_shape: Sequence[int] = ()) -> Tensor:
+        return values.reshape(self.shape(sample_shape)).to(self._device)

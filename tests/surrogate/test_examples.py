@@ -17,7 +17,8 @@ def test_turned_examples_match_solves_of_the_turned_images(shape):
         values, derivatives = physics.with_derivatives(images, inputs=inputs)
         specimens = Specimens(images, np.zeros(8, int), inputs)
         labels = LabelRecords(specimens, values, cell_sums(derivatives, images, 2))
-        return examples_of(labels, physics, [len(physics.outputs) - 1], list(inputs), True, True)
+        columns = [physics.outputs.index("k")]
+        return examples_of(labels, physics, columns, list(inputs), True, columns)
 
     torch.manual_seed(0)
     images = np.random.default_rng(0).integers(2, size=(8, *shape), dtype=np.uint8)

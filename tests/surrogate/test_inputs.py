@@ -1,35 +1,40 @@
+import numpy as np
 import pytest
 import torch
 from pyro.distributions import Normal
 
 import smo_pyro as smo
-from smo_pyro.surrogate.examples import Examples, Symmetry
+from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.surrogate.inputs import InputScaling
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
+from smo_pyro.surrogate.teaching import taught
 
 LAYOUT = Layout(("stiffness",), (4, 4), 2, ("modulus", "strain"))
 
 
-def examples(count):
+def drawn(count):
     """A power of the modulus, in pascals, whose exponent is the volume fraction."""
     images = (torch.rand(count, 4, 4) < torch.rand(count, 1, 1)).byte()
     modulus, strain = 1e9 * (0.7 * torch.randn(count)).exp(), 1e-6 * torch.randn(count)
     values = 1e9 * (modulus / 1e9) ** images.float().mean((1, 2)) * (2e5 * strain).exp()
-    inputs = torch.stack([modulus, strain], 1)
-    return Examples(images, inputs, {Symmetry.identity(2): values[:, None]})
+    return images, modulus, strain, values[:, None]
 
 
 def test_it_learns_values_and_slopes_for_inputs_in_any_units():
     torch.manual_seed(0)
-    surrogate = TrainedSurrogate(smo.Surrogate(steps=200), LAYOUT)
-    surrogate.learn(examples(256), examples(32))
-    fresh = examples(200)
-    modulus = fresh.inputs[:, 0].clone().requires_grad_()
-    mean = surrogate(fresh.images, strain=fresh.inputs[:, 1], modulus=modulus).mean
-    assert (mean / fresh.properties).log().std() < 0.05
+    images, modulus, strain, values = (part.numpy() for part in drawn(288))
+    specimens = Specimens(images, np.zeros(288), {"strain": strain, "modulus": modulus})
+    start, lab = (
+        TrainedSurrogate(smo.Surrogate(steps=200), LAYOUT),
+        smo.ExternalSimulator(LAYOUT.names),
+    )
+    surrogate = taught(start, LabelRecords(specimens, values), lab, np.arange(288) < 32)
+    images, modulus, strain, values = drawn(200)
+    mean = surrogate(images, strain=strain, modulus=modulus.requires_grad_()).mean
+    assert (mean / values).log().std() < 0.05
     exponent = modulus * torch.autograd.grad(mean.log().sum(), modulus)[0]
-    assert (exponent - fresh.images.float().mean((1, 2))).abs().mean() < 0.06
+    assert (exponent - images.float().mean((1, 2))).abs().mean() < 0.06
 
 
 def test_own_networks_get_inputs_by_name_in_any_batch_shape():

@@ -1,0 +1,135 @@
+"""Predict the properties of images with a surrogate."""
+
+import itertools
+import logging
+import math
+import os
+from collections.abc import Mapping
+from typing import Unpack
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from smo_pyro.api.label import _announced, _existing, _from_array
+from smo_pyro.api.load_surrogate import load_surrogate
+from smo_pyro.errors import InputError, nearest
+from smo_pyro.files import Location, prepare_output
+from smo_pyro.images import Micrograph, read_images
+from smo_pyro.images.levels import Threshold
+from smo_pyro.images.options import ImageOptions
+from smo_pyro.images.read import Paths
+from smo_pyro.labels import table
+from smo_pyro.labels.table import Labels
+from smo_pyro.labels.workers import on_root
+from smo_pyro.physics.inputs import Columns, checked_inputs
+from smo_pyro.printing import range_in_words
+from smo_pyro.surrogate.layout import Layout
+from smo_pyro.surrogate.learner import TrainedSurrogate
+
+logger = logging.getLogger(__name__)
+
+CHUNK_PIXELS = 2**17
+
+
+def predict(
+    surrogate: TrainedSurrogate | Location,
+    images: Paths | np.ndarray,
+    out: Location | None = None,
+    *,
+    inputs: Mapping[str, ArrayLike] | None = None,
+    threshold: Threshold = None,
+    **options: Unpack[ImageOptions],
+) -> Labels:
+    """A table of each property's mean, as `NAME`, and its standard deviation, as `NAME_std`.
+
+    Under mpiexec, ranks other than 0 return None.
+
+    Args:
+        surrogate: A trained surrogate, its file, or a run folder.
+        images: Files, folders or an array, as for `label`. They must have the surrogate's shape.
+        out: A .csv or .json file to write.
+        inputs: The surrogate's other inputs by name: one number, or one for each image.
+        threshold: "otsu", or the grey value above which the next phase begins.
+        **options: Those of `read_images`, such as `phase_values`, `crop` and `binning`.
+    """
+    for key in options.keys() - (known := ImageOptions.__annotations__.keys()):
+        raise InputError(f"predict has no option {key!r}; {nearest(key, known)}")
+
+    def job() -> Labels:
+        trained = _trained(surrogate)
+        layout = trained.layout
+        names = tuple(column for name in trained.names for column in (name, f"{name}_std"))
+        if len({"source", *names}) <= len(names):
+            raise InputError(f"the columns source, {', '.join(names)} clash; rename a property")
+        ndim, phases = len(layout.shape), layout.phases
+        paths = [] if isinstance(images, np.ndarray) else _existing(images)
+        if isinstance(images, np.ndarray):
+            found = _from_array(images, ndim, phases, threshold, options)
+        else:
+            found = _announced(
+                read_images(paths, ndim=ndim, phases=phases, threshold=threshold, **options)
+            )
+        path = None if out is None else prepare_output(out, table.SUFFIXES, inputs=paths)
+        micrographs = [_fitting(micrograph, layout) for micrograph in found]
+        columns = _inputs(inputs, trained, len(micrographs))
+        values = _predicted(trained, [micrograph.image for micrograph in micrographs], columns)
+        failed = np.flatnonzero(~np.isfinite(values).all(1)).tolist()
+        values[failed] = np.nan
+        errors = dict.fromkeys(failed, "the prediction is not finite")
+        labels = Labels(tuple(one.source for one in micrographs), names, values, errors)
+        if path is not None:
+            labels.write(path)
+        return labels
+
+    return on_root(job)  # type: ignore[return-value]
+
+
+def _trained(surrogate: object) -> TrainedSurrogate:
+    if isinstance(surrogate, str | os.PathLike):
+        return load_surrogate(surrogate)
+    if not isinstance(surrogate, TrainedSurrogate):
+        raise InputError(f"{surrogate!r:.80} is no trained surrogate, file or run folder")
+    return surrogate
+
+
+def _fitting(micrograph: Micrograph, layout: Layout) -> Micrograph:
+    image = micrograph.image
+    if image.shape != layout.shape:
+        raise InputError(
+            f"{micrograph.source} has shape {image.shape}, but the surrogate was trained on "
+            f"{layout.shape}; crop or bin it to that shape"
+        )
+    if image.max() >= layout.phases:
+        raise InputError(
+            f"{micrograph.source} holds phase {image.max()}, but the surrogate knows only phases "
+            f"0 to {layout.phases - 1}"
+        )
+    return micrograph
+
+
+def _inputs(
+    given: Mapping[str, ArrayLike] | None, surrogate: TrainedSurrogate, count: int
+) -> Columns:
+    columns = checked_inputs(given, dict.fromkeys(surrogate.layout.inputs), count)
+    for name, (low, high) in surrogate.ranges.items():
+        span = range_in_words(low, high)
+        if name not in columns or not np.isfinite(columns[name]).all():
+            raise InputError(f"give the input {name} a finite value; the labels have {span}")
+        if columns[name].min() < low or columns[name].max() > high:
+            logger.warning("%s lies outside the labels' %s, where errors may be larger", name, span)
+    return columns
+
+
+@torch.no_grad()
+def _predicted(
+    surrogate: TrainedSurrogate, images: list[np.ndarray], inputs: Columns
+) -> np.ndarray:
+    """(N, 2 names)"""
+    parts, size = [], max(1, CHUNK_PIXELS // math.prod(surrogate.layout.shape))
+    for rows in map(list, itertools.batched(range(len(images)), size)):
+        chunk = torch.from_numpy(np.stack([images[row] for row in rows]))
+        given = {name: torch.from_numpy(column[rows]) for name, column in inputs.items()}
+        prediction = surrogate(chunk, **given)
+        parts.append(torch.stack([prediction.mean, prediction.stddev], -1).flatten(1))
+    return torch.cat(parts).double().numpy()

@@ -1,0 +1,145 @@
+"""Train a surrogate from labels alone."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from smo_pyro.api.sources import design_of, resolve
+from smo_pyro.design.result import Result
+from smo_pyro.design.seeding import seeded
+from smo_pyro.design.study import Study
+from smo_pyro.errors import InputError, nearest
+from smo_pyro.files import Location, prepare_output
+from smo_pyro.labels.record import LabelRecords
+from smo_pyro.labels.workers import on_root
+from smo_pyro.physics.capabilities import HasOutputs, HasPhases, TakesInputs
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.run_folder.start_from import labels_of
+from smo_pyro.settings import Surrogate
+from smo_pyro.study_file import read_study
+from smo_pyro.study_file.surrogate import surrogate_settings
+from smo_pyro.surrogate import storage, teaching
+from smo_pyro.surrogate.layout import Layout
+from smo_pyro.surrogate.learner import TrainedSurrogate
+from smo_pyro.surrogate.training import rounds_behind
+
+logger = logging.getLogger(__name__)
+
+type Source = Location | Result
+
+
+def train(
+    study: Location | Study | Result | Simulator,
+    labels: Source | Sequence[Source] = (),
+    out: Location | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    surrogate: Surrogate | Mapping[str, object] | str | Callable | None = None,
+    seed: int = 0,
+    keep_labels: bool = False,
+) -> TrainedSurrogate:
+    """A surrogate from labels that are already paid for. Under mpiexec, other ranks return None.
+
+    Args:
+        study: Says what the labels are of: a study file, of which only [physics] is needed; a
+            `Study`; a simulator; or a run folder or `Result`, whose labels are then used too.
+        labels: Label sets, run folders and results.
+        out: A .npz file to save the surrogate in.
+        names: Any of the simulator's outputs. By default its named properties, or all outputs.
+        surrogate: Changes the study's settings, as in `Study`. Give a `TrainedSurrogate` to train
+            a copy of it further.
+        seed: For the first weights, the order of the labels, and which are held out.
+        keep_labels: Use labels that were stored before a harmless change to your simulator.
+    """
+
+    def job() -> TrainedSurrogate:
+        simulator, settings, sources = _pieces(study)
+        sources += [labels] if isinstance(labels, str | os.PathLike | Result) else list(labels)
+        settings = _changed(settings, surrogate)
+        wanted = _names(names, settings, simulator)
+        if out is not None:
+            prepare_output(out, [storage.SUFFIX])
+        known = _gathered(sources, simulator, keep_labels)
+        images = known.specimens.microstructures
+        phases = simulator.phases if isinstance(simulator, HasPhases) else int(images.max()) + 1
+        if isinstance(settings.network, TrainedSurrogate):
+            phases = int(images.max()) + 1
+        layout = Layout(wanted, images.shape[1:], max(2, phases), tuple(known.specimens.inputs))
+        logger.info("Training on %d labels, for %s", len(known), ", ".join(wanted))
+        with seeded(seed, "training"):
+            start = teaching.pupil(settings, simulator, layout)
+            unseen = teaching.unseen(start, known, simulator)
+            held_out = teaching.random_share(unseen, settings.holdout)
+            rounds = rounds_behind(int(unseen.sum()))
+            trained = teaching.taught(start, known, simulator, held_out, rounds)
+        if out is not None:
+            trained.save(out)
+        return trained
+
+    return on_root(job)  # type: ignore[return-value]
+
+
+def _pieces(study: object) -> tuple[Simulator, Surrogate, list[Source]]:
+    if isinstance(study, str | os.PathLike) and not Path(study).is_dir():
+        (file := read_study(study)).require("physics")
+        return file.simulator, surrogate_settings(file), []
+    if isinstance(study, str | os.PathLike | Result | Study):
+        resolved = resolve(study)
+        whole = design_of(resolved)[0]
+        return whole.simulator, whole.surrogate, [resolved] if isinstance(resolved, Result) else []
+    if not isinstance(study, HasOutputs):
+        raise InputError(f"{study!r:.80} is no study or simulator; see FunctionSimulator")
+    return study, Surrogate(), []  # type: ignore[return-value]
+
+
+def _changed(settings: Surrogate, given: object) -> Surrogate:
+    if given is None:
+        return settings
+    if isinstance(given, Surrogate):
+        return given
+    return settings.replace(**given if isinstance(given, Mapping) else {"network": given})
+
+
+def _names(
+    given: Sequence[str] | None, settings: Surrogate, simulator: Simulator
+) -> tuple[str, ...]:
+    if given is None:
+        earlier = settings.network
+        return tuple(earlier.names if isinstance(earlier, TrainedSurrogate) else simulator.names)
+    names = (given,) if isinstance(given, str) else tuple(dict.fromkeys(given))
+    if not names:
+        raise InputError("names is empty; name at least one of the simulator's outputs")
+    for name in names:
+        if name not in simulator.outputs:
+            hint = nearest(str(name), simulator.outputs)
+            raise InputError(f"the simulator has no output {name!r}; {hint}")
+    return names
+
+
+def _gathered(sources: list[Source], simulator: Simulator, keep_labels: bool) -> LabelRecords:
+    """Each label once, with every input that any of them has."""
+    if not sources:
+        raise InputError("there are no labels; name label sets or run folders")
+    parts = [labels_of(source, simulator, keep_labels=keep_labels) for source in sources]
+    if len(shapes := {part.specimens.microstructures.shape[1:] for part in parts}) > 1:
+        raise InputError(f"the labels' images differ in shape: {sorted(shapes)}; use one shape")
+    defaults = simulator.inputs if isinstance(simulator, TakesInputs) else {}
+    keys = sorted({key for part in parts for key in part.specimens.inputs})
+    for index, part in enumerate(parts):
+        inputs = dict(part.specimens.inputs)
+        for key in sorted(set(keys) - set(inputs)):
+            if defaults.get(key) is None:
+                raise InputError(f"only some labels have the input {key}, which has no default")
+            inputs[key] = np.full(len(part), defaults[key], float)
+        inputs = {key: inputs[key] for key in keys}
+        parts[index] = replace(part, specimens=replace(part.specimens, inputs=inputs))
+    joined = LabelRecords.joined(parts)
+    specimens, solved = joined.specimens, np.flatnonzero(joined.solved)
+    rows = {(specimens.digest(row), joined.values[row].tobytes()): row for row in solved}
+    if len(rows) < teaching.FEWEST_USABLE:
+        raise InputError(f"{len(rows)} labels are too few; give {teaching.FEWEST_USABLE} or more")
+    return joined[np.sort(list(rows.values()))]

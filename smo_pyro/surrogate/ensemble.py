@@ -1,0 +1,92 @@
+"""The networks of a surrogate, pooled, and calibrated on labels that they have not seen."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution, MultivariateNormal
+
+from smo_pyro.errors import InputError
+from smo_pyro.normals import normal_parts
+from smo_pyro.settings import Surrogate
+from smo_pyro.surrogate.examples import Examples
+from smo_pyro.surrogate.layout import Layout
+from smo_pyro.surrogate.members import BuiltIn, Member, UsersOwn
+from smo_pyro.surrogate.networks import NETWORKS
+from smo_pyro.surrogate.prediction import deviations
+from smo_pyro.surrogate.training import Effort, train
+
+PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
+CHUNK = 32
+
+
+class Ensemble(nn.Module):
+    """Images (N, *shape) and inputs (N, I) -> a distribution of the learnt properties."""
+
+    bias: Tensor  # in predicted standard deviations
+    inflation: Tensor
+
+    def __init__(self, settings: Surrogate, layout: Layout) -> None:
+        super().__init__()
+        layout = replace(layout, names=layout.learnt, exact=())
+        self._members = [_member(settings, layout, index) for index in range(settings.ensemble)]
+        self.members = nn.ModuleList(self._members)
+        self.register_buffer("bias", torch.zeros(len(layout.names)))
+        self.register_buffer("inflation", torch.ones(len(layout.names)))
+
+    def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
+        predictions = [member(images, inputs) for member in self._members]
+        parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
+        if parts is None:
+            return predictions[0]
+        loc, root = parts
+        loc, root = loc + self.bias * deviations(root), self.inflation[:, None] * root
+        return MultivariateNormal(loc, scale_tril=root, validate_args=False)
+
+    def learn(self, examples: Examples, settings: Surrogate, effort: Effort) -> None:
+        for member in self._members:
+            train(member, examples, settings, effort, self.bias.device)
+
+    @torch.no_grad()
+    def calibrate(self, held_out: Examples) -> Tensor:
+        """Shift and widen normal predictions until the held-out errors look standard.
+
+        Returns each property's root mean square error, (P,).
+        """
+        self.bias.zero_()
+        self.inflation.fill_(1)
+        errors, widths = [], []
+        for rows in torch.arange(len(held_out)).split(CHUNK):
+            images, inputs = held_out.images[rows], held_out.inputs[rows]
+            prediction = self(images.to(self.bias), inputs.to(self.bias))
+            parts = normal_parts(prediction)
+            errors.append(held_out.properties[rows].to(self.bias) - prediction.mean)
+            widths.append(deviations(parts[1]) if parts else prediction.stddev)
+        error = torch.cat(errors)  # NaN for a blocked sample
+        scores = error / torch.cat(widths)
+        count = (~scores.isnan()).sum(0) + PRIOR_LABELS
+        bias = scores.nansum(0) / count
+        squares = (scores - bias).square().nansum(0) + PRIOR_LABELS
+        self.bias.copy_(bias)
+        self.inflation.copy_((squares / (count - 2)).sqrt())
+        return error.double().square().nanmean(0).sqrt()
+
+
+def _member(settings: Surrogate, layout: Layout, index: int) -> Member:
+    network = settings.network
+    if callable(network):
+        return UsersOwn(network, layout, reinitialise=index > 0)
+    if network not in NETWORKS:
+        raise InputError(f"the surrogate must be 'pooled', 'paper' or a module, not {network!r}")
+    return BuiltIn(network, layout, settings.covariance == "full")
+
+
+def _pooled(predictions: list[Distribution]) -> tuple[Tensor, Tensor]:
+    """The normal with the moments of the members' mixture: their disagreement widens it."""
+    means = torch.stack([prediction.mean for prediction in predictions]).double()
+    roots = torch.stack(
+        [(normal_parts(p) or (None, p.stddev.diag_embed()))[1] for p in predictions]
+    ).double()
+    offsets = (means - means.mean(0))[..., None]
+    covariance = (roots @ roots.mT + offsets @ offsets.mT).mean(0)
+    return means.mean(0).float(), torch.linalg.cholesky_ex(covariance)[0].float()
