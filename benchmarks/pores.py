@@ -155,6 +155,8 @@ def corners(volume):
         if boundary == "periodic":
             rivals["muGrid"] = partial(mugrid, rtol=7e-4, dtype=np.float32)  # just reaches 1e-5
         compare(f"Stiffness of the solid, {boundary}, 32^3. The result is C1111.", solid, rivals)
+    ours = partial(our_stiffness, boundary="periodic")
+    compare("The same, periodic, 64^3", volume[:64, :64, :64] != 0, {"Ours": ours})
 
 
 if __name__ == "__main__":

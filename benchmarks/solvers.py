@@ -2,6 +2,7 @@
 
 python benchmarks/solvers.py        # 64 x 64 pixels; needs cvxopt
 python benchmarks/solvers.py --3d   # 32 x 32 x 32 voxels
+python benchmarks/solvers.py --options   # faces, finite volumes, and moduli for each image
 """
 
 import os
@@ -132,7 +133,28 @@ def voxels():
         )
 
 
+def options():
+    images = microstructures(64, (64, 64))
+    physics = {
+        "Conduction, periodic": CONDUCTION,
+        "Conduction with pores, faces": Thermal([0, 1], "faces"),
+        "The same by finite volumes": Thermal([0, 1], "faces", "fv"),
+        "Elasticity, periodic": ELASTICITY,
+    }
+    print("| Physics | Fixed moduli | Moduli for each image |\n" + "| --- " * 3 + "|")
+    for name, problem in physics.items():
+        homogenizer = Homogenizer([problem])
+        inputs = {list(homogenizer.inputs)[1]: np.linspace(1, 2, len(images))}
+        jobs = {
+            "fixed": partial(homogenizer, images),
+            "each": partial(homogenizer, images, inputs=inputs),
+        }
+        times = best_times(jobs, rounds=5)[0].values()
+        print(f"| {name} |", *(f"{1e3 * seconds / len(images):.2f} ms |" for seconds in times))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--3d", dest="run", action="store_const", const=voxels, default=pixels)
+    parser.add_argument("--options", dest="run", action="store_const", const=options)
     parser.parse_args().run()

@@ -293,3 +293,9 @@ def test_islands_beside_a_face_keep_their_own_potential():
         for solver in ("auto", "petsc")
     )
     assert_allclose(fast, plain, rtol=2e-6)
+
+
+def test_all_256_phases_may_occur():
+    image, moduli = random_image((26, 26, 26), [1 / 256] * 256), np.r_[0, np.linspace(1, 3, 255)]
+    problem = Thermal(moduli, directions="x")
+    assert_allclose(values(problem, image), values(problem, image, "fft"), rtol=2e-6)

@@ -63,15 +63,8 @@ class Multigrid:
         nodes = int(counts[active].sum())
         self._numbers = np.empty_like(patterns)
         positions, by_node = np.empty((nodes + 1, 3), np.int32), np.empty(nodes + 1, np.int32)
-        call(
-            self._kernel.number_sites,
-            self._shape,
-            patterns,
-            active,
-            self._numbers,
-            positions,
-            by_node,
-        )
+        results = self._numbers, positions, by_node
+        call(self._kernel.number_sites, self._shape, patterns, active, *results)
         self._forces = stencils.forces.take(by_node[:-1], axis=0)
         self._energy = np.einsum("p,pab->ab", counts, stencils.energy)
         positions = positions[:-1]

@@ -22,6 +22,7 @@ from smo_pyro.physics.tensors import load_cases
 TOLERANCE = 3e-7  # of the estimated error of a diagonal entry, relative to it
 PORES_MATTER = 1e4  # a result below so many times the pores' modulus depends on it
 FILLING = 1e-4  # for derivatives: the pores' modulus, over the softest solid's or the result
+FIELD_TOLERANCE = 1e-8  # of that solve: well below the share of the energy that lies in the pores
 
 
 class _Solution(NamedTuple):
@@ -93,7 +94,7 @@ class MultigridSolver:
         grid, multigrid = self._bounded(image), solution.everywhere
         if multigrid is None:
             multigrid = self._multigrid(grid, factors, np.ones(self._loads, dtype=bool))
-            if multigrid.minimise(FILLING**2) is None:
+            if multigrid.minimise(FIELD_TOLERANCE) is None:
                 return np.nan
         return self._scheme.derivatives(image, grid, multigrid.fields(), factors)
 

@@ -122,6 +122,8 @@ def find_patterns(grid: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.
         if limit * base > MAX_CODES:
             codes, sites = _renumber(codes, limit)
             limit = len(sites)
+        if limit * base > MAX_CODES:
+            codes = codes.astype(np.int64)
         codes *= base
         codes += view
         limit *= base
@@ -132,6 +134,9 @@ def find_patterns(grid: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.
 
 def _renumber(codes: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
     """Codes below `limit` as 0, 1, ..., and a site that has each."""
+    if limit > MAX_CODES:  # too many for a table, so sort
+        _, sites, numbers = np.unique(codes, return_index=True, return_inverse=True)
+        return numbers.astype(np.int32), sites
     sites = np.full(limit, -1, dtype=np.int32)
     sites[codes.ravel()] = np.arange(codes.size, dtype=np.int32)
     return (np.cumsum(sites >= 0, dtype=np.int32) - 1)[codes], sites[sites >= 0]
