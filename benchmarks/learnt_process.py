@@ -1,6 +1,6 @@
 """How well a process learnt from pictures predicts, and how well it designs.
 
-python benchmarks/learnt_process.py predict TABLE.csv
+python benchmarks/learnt_process.py predict TABLE.csv [--crop RANGES]
 python benchmarks/learnt_process.py design [--seeds 0 1 2] [--pictures 4] [--side 32]
 python benchmarks/learnt_process.py best
 
@@ -83,9 +83,9 @@ def best() -> None:
     print(f"{true_score(phi, SCORED, 1000):.3f} at {TRUE.parameters(phi)}")
 
 
-def predict(table: Path) -> None:
+def predict(table: Path, crop: str | None) -> None:
     solver = smo.Homogenizer([smo.Thermal([1.0, 10.0])], {"along_x": "a11", "along_y": "a22"})
-    fitted = smo.fit_settings(table, simulator=solver)
+    fitted = smo.fit_settings(table, simulator=solver, crop=crop)
     print(fitted.summary(), *fitted.warnings, sep="\n")
 
 
@@ -93,13 +93,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("task", choices=("predict", "design", "best"))
     parser.add_argument("table", nargs="?", type=Path, help="for predict: two-phase trials")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--crop", help="for predict: as for smo-pyro fit")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2, 3, 4])
     parser.add_argument("--pictures", type=int, default=4, help="at each setting")
     parser.add_argument("--side", type=int, default=32, help="of a picture, in pixels")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     if arguments.task == "predict":
-        predict(arguments.table)
+        predict(arguments.table, arguments.crop)
     elif arguments.task == "design":
         design(arguments.seeds, arguments.pictures, arguments.side)
     else:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from smo_pyro.process.learnt.learning import Learnt, Trial
 from smo_pyro.process.learnt.pictures import without_skins
-from smo_pyro.process.learnt.process import LearntProcess
+from smo_pyro.process.learnt.process import LearntProcess, regression
 from smo_pyro.process.statistics import autocovariance, interface_density, unlike_shapes
 
 TWO_POINT = "two-point autocovariance"
@@ -49,9 +50,7 @@ def validate(
     count = min(max(DRAWN_PIXELS // math.prod(process.shape), FEWEST_DRAWS), MOST_DRAWS)
     comparisons = []
     for trial, described in zip(trials, learnt.predicted.float(), strict=True):
-        psi = torch.randn(max(count, solves), *process.noise.event_shape, generator=generator)
-        psi[:, : process.phases - 1] = 0  # the fractions' scatter would only blur the mean
-        draws = [process.draw(described, row).numpy().astype(np.uint8) for row in psi]
+        draws = _draws(process, described, max(count, solves), generator)
         comparisons.append(_compare(process, trial.pictures, draws, max_lag, solve, solves))
 
     errors = {}
@@ -63,6 +62,23 @@ def validate(
         columns.append((made - seen).reshape(len(seen), -1).mean(1))
         errors[name] = Error(*(float(_mean(column)) for column in columns))
     return errors, _warnings(errors, comparisons, trials)
+
+
+def _draws(
+    process: LearntProcess, described: Tensor, count: int, generator: torch.Generator
+) -> list[np.ndarray]:
+    """Their fractions scatter by chance alone, and in opposite pairs, to keep the mean sharp."""
+    record, cuts = process.trials, process.phases - 1
+    noise = regression(record, described.device).noise[:cuts].to(described)
+    chance = described.new_tensor(record.sampling).minimum(noise)
+    chance = chance * math.sqrt(record.pixels / math.prod(process.interior))
+    draws, shift = [], torch.zeros_like(described)
+    for index in range(count):
+        psi = torch.randn(process.noise.event_shape, generator=generator)
+        shift[:cuts] = -shift[:cuts] if index % 2 else chance * psi[:cuts]
+        psi[:cuts] = 0
+        draws.append(process.draw(described + shift, psi).numpy().astype(np.uint8))
+    return draws
 
 
 def _compare(
