@@ -85,7 +85,7 @@ def best() -> None:
 
 def predict(table: Path, crop: str | None) -> None:
     solver = smo.Homogenizer([smo.Thermal([1.0, 10.0])], {"along_x": "a11", "along_y": "a22"})
-    fitted = smo.fit_settings(table, simulator=solver, crop=crop)
+    fitted = smo.fit_settings(table, simulator=solver, solves=16, crop=crop)
     print(fitted.summary(), *fitted.warnings, sep="\n")
 
 

@@ -7,7 +7,9 @@ In order, for P phases and m = ndim (ndim + 1) / 2 - 1:
 - m numbers of stretch: the traceless part of the logarithm of that wavenumber as a tensor;
 - m numbers of order: how much of the stretch is owed to waves that prefer some directions;
 - breadth: the logarithm of the spread of the logarithm of the wavenumber;
-- tail: the logarithm of the power with which the spectrum falls off; 2 is Gaussian.
+- tail: the logarithm of the power with which the spectrum falls off; 2 is Gaussian;
+- skew: how much of its own square is mixed into the field. Above 0 the last phase rounds up into
+  droplets more than in a Gaussian field, and below 0 the first does.
 
 The fineness and the stretch fix the interface that a line in any direction meets, whatever the
 rest is. The noise of the numbers that a picture shows less clearly therefore stays out of them.
@@ -57,7 +59,7 @@ def wavenumbers(grid: Sequence[int]) -> list[Tensor]:
 
 
 def density(texture: Tensor, grid: Sequence[int]) -> Tensor:
-    """The descriptors after the levels (..., 2 m + 3) -> (..., waves): the spectrum, at most 1."""
+    """The descriptors from fineness to tail (..., 2 m + 3) -> (..., waves): the spectrum, at most 1."""
     ndim, basis = len(grid), _traceless_basis(len(grid)).to(texture)
     fineness, stretch, order, breadth, tail = texture.split([1, *[len(basis)] * 2, 1, 1], -1)
     stretch = torch.tensordot(stretch, basis, 1)
@@ -85,8 +87,16 @@ def generate(descriptors: Tensor, white: Tensor, shape: Sequence[int], phases: i
     ndim = len(shape)
     axes, grid = tuple(range(-ndim, 0)), white.shape[-ndim:]
     waves = torch.fft.rfftn(white, dim=axes)
-    amplitudes = (density(descriptors[..., phases - 1 :], grid) + 1e-20).sqrt()
-    field = torch.fft.irfftn(waves * amplitudes.unflatten(-1, waves.shape[-ndim:]), grid, axes)
+    amplitudes = (density(descriptors[..., phases - 1 : -1], grid) + 1e-20).sqrt()
+    amplitudes = amplitudes.unflatten(-1, waves.shape[-ndim:])
+
+    def filtered(waves: Tensor) -> Tensor:
+        field = torch.fft.irfftn(waves * amplitudes, grid, axes)
+        return field * ((field * field).mean(axes, keepdim=True) + 1e-20).rsqrt()
+
+    # Filtering the square alike leaves the spectrum about as it is, and locks the waves' phases.
+    field, skew = filtered(waves), descriptors[(..., -1, *[None] * ndim)]
+    field = field + skew * filtered(torch.fft.rfftn(field * field, dim=axes))
     field = field[(..., *map(slice, shape))].flatten(-ndim)
     field = field / field.std(-1, keepdim=True)
     above = torch.special.ndtr(-descriptors[..., : phases - 1]).cumprod(-1)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from smo_pyro.process.covariance_curves import autocovariances, covariance_curves
 from smo_pyro.process.learnt import descriptors
+from smo_pyro.process.learnt.skew import with_skew
 from smo_pyro.process.statistics import interface_density
 
 LAGS = (1, 2, 3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112)
@@ -63,7 +64,10 @@ def measure(
         ftol=1e-3,
         max_nfev=25,
     )
-    return np.concatenate([descriptors.levels_of(torch.tensor(fractions)).numpy(), found.x])
+    gaussian = np.concatenate(
+        [descriptors.levels_of(torch.tensor(fractions)).numpy(), found.x, [0]]
+    )
+    return with_skew(gaussian, pictures, phases, shape, grid)
 
 
 def level_variances(pictures: Sequence[np.ndarray], phases: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import torch
 
+from smo_pyro.process.learnt.descriptors import anisotropies
 from smo_pyro.process.learnt.process import regression
 from smo_pyro.process.options.learnt import Trials
 
@@ -19,8 +20,8 @@ def next_trials(trials: Trials, count: int) -> list[dict[str, float]]:
     points = sobol.draw(CANDIDATES, dtype=torch.float64)
     covariance = posterior.covariance(points)
     noise = (posterior.noise / posterior.spread[:, 0])[:, None] ** 2
-    # Levels, fineness and stretch count in full: the rest hardly moves a property.
-    main = trials.phases + (len(trials.descriptors[0]) - trials.phases - 2) // 2
+    # Levels, fineness and stretch count: the rest is noisy in any one picture.
+    main = trials.phases + anisotropies(len(trials.periodic))
     covariance, noise, chosen = covariance[:main], noise[:main], list[int]()
     for _ in range(count):
         variances = covariance.diagonal(0, 1, 2) + noise

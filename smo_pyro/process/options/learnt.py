@@ -46,7 +46,7 @@ class Trials(BaseModel):
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         trials, settings, ndim = len(self.tried), len(self.names), len(self.periodic)
-        size = self.phases + ndim * (ndim + 1)
+        size = self.phases + ndim * (ndim + 1) + 1
         lengths = [
             len(self.units),
             len(self.log),
