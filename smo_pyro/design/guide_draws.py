@@ -5,10 +5,13 @@ from contextlib import contextmanager
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from smo_pyro.design.state import RoundState
 from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import Draws, ForwardModel, as_phases
+from smo_pyro.inference.calls import by_draw
+from smo_pyro.inference.execution import Site
+from smo_pyro.inference.forward import Draws, ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.labels.record import Specimens
 
@@ -16,30 +19,40 @@ GUIDE_DRAWS = 128
 
 
 def guide_draws(study: Study, forward: ForwardModel, latest: RoundState) -> dict[str, np.ndarray]:
-    """Each latent site, first dimension the draw."""
-    draws: dict[str, list[torch.Tensor]] = {}
+    """Each latent and deterministic site, first dimension the draw."""
+    parts: list[dict[str, Tensor]] = []
     with _fitted_program(study, forward, latest) as program:
-        while sum(map(len, draws.get("kappa", []))) < GUIDE_DRAWS:
-            nodes = program.traces(program.draws_per_pass)[0].nodes
-            values = {n: nodes[n]["value"] for n in forward.latent_sites if n in nodes}
-            if program.density is not None or "kappa" not in values:
-                values["kappa"] = program.surrogate(program.surrogate.last_input).sample()
-            batch = values["kappa"].shape[:-1]
-            for name, value in values.items():
-                event = forward.latent_sites.get(name, value.shape[-1:])
-                draws.setdefault(name, []).append(value.expand(batch + event).reshape(-1, *event))
-    return {name: torch.cat(parts)[:GUIDE_DRAWS].numpy() for name, parts in draws.items()}
+        while sum(len(next(iter(part.values()))) for part in parts) < GUIDE_DRAWS:
+            parts.append(site_values(program, program.draws_per_pass))
+    return {n: torch.cat([part[n] for part in parts])[:GUIDE_DRAWS].numpy() for n in parts[0]}
+
+
+@torch.no_grad()
+def site_values(program: Program, count: int) -> dict[str, Tensor]:
+    """One pass of the guide. A population's members count as draws."""
+    found = program.forward.structure
+    nodes: dict[str, Site] = program.traces(count)[0].nodes
+    call = program.surrogate.calls[-1]
+    batch = call.batch[: 1 + program.has_population]
+    shapes = found.latent_sites | found.deterministic_sites
+    values = {n: nodes[n]["value"].expand(batch + shape) for n, shape in shapes.items()}
+    # In a density's plate, the outcome is the target sample, which says nothing of the guide.
+    is_target = program.plate is not None and found.outcome_site == "kappa"
+    if len(found.call_sizes) == 1 and (is_target or "kappa" not in values):
+        values["kappa"] = call.predicted(program.surrogate).sample()
+    return {name: value.flatten(0, len(batch) - 1) for name, value in values.items()}
 
 
 def guide_specimens(
     study: Study, forward: ForwardModel, latest: RoundState, count: int
 ) -> Specimens:
-    images: list[torch.Tensor] = []
+    parts: list[Draws] = []
     with _fitted_program(study, forward, latest) as program:
-        while sum(map(len, images)) < count:
+        while sum(len(part.microstructures) for part in parts) < count:
             program.traces(program.draws_per_pass)
-            images.append(as_phases(program.surrogate.last_input).reshape(-1, *forward.shape))
-    return Draws(torch.cat(images), {}).specimens()[:count]
+            images, inputs = by_draw(list(program.surrogate.calls), program.draws_per_pass)
+            parts.append(Draws(images, {}, inputs))
+    return Draws.joined(parts).specimens()[:count]
 
 
 @contextmanager
@@ -47,5 +60,8 @@ def _fitted_program(study: Study, forward: ForwardModel, latest: RoundState) -> 
     pieces = latest.design, latest.surrogate, study.guide, study.inference
     with open_program(forward, *pieces) as program:
         for name, value in program.guide_state().items():
-            value.copy_(latest.guide_state[name])
+            # An autoguide that a round stored over the centred model has other parameters.
+            stored = latest.guide_state.get(name)
+            if stored is not None and stored.shape == value.shape:
+                value.copy_(stored)
         yield program

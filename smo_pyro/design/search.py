@@ -80,6 +80,4 @@ def believed_score(
     forward: ForwardModel, design: Design, surrogate: Callable, count: int | None = None
 ) -> float:
     """The score that verification would find if the surrogate were right."""
-    beliefs = list(forward.beliefs(design, count or _draws(forward, BELIEF_CHUNKS), surrogate))
-    outcomes = [belief.outcome.sample((2,)).flatten(0, 1) for belief in beliefs]
-    return forward.objective.score(torch.cat(outcomes).cpu()).value
+    return forward.believed(design, count or _draws(forward, BELIEF_CHUNKS), surrogate)

@@ -1,13 +1,12 @@
 """The surrogate as a search sees it."""
 
-from collections.abc import Callable
-
 import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.surrogate.prediction import Prediction
+from smo_pyro.surrogate.protocol import Predictor, predictions
 
 DRAWS = 64
 SHARPEST = 0.2  # of the design's scatter, which this widens by at most 2 %
@@ -24,18 +23,18 @@ class SearchSurrogate:
     """
 
     def __init__(
-        self, forward: ForwardModel, design: Design, surrogate: Callable, *, hopeful: bool = False
+        self, forward: ForwardModel, design: Design, surrogate: Predictor, *, hopeful: bool = False
     ) -> None:
         self.surrogate = surrogate
-        images = forward.draw(design, DRAWS).microstructures
+        specimens = forward.draw(design, DRAWS).specimens()
         with torch.no_grad():
-            predictions = [surrogate(chunk.float()) for chunk in images.split(forward.chunk)]
-        self.floor = SHARPEST * torch.cat([p.mean for p in predictions]).double().std(0)
-        self.reach = HOPE * torch.cat([p.stddev for p in predictions]).mean(0)
+            seen = list(predictions(surrogate, specimens, forward.chunk))
+        self.floor = SHARPEST * torch.cat([p.mean for p in seen]).double().std(0)
+        self.reach = HOPE * torch.cat([p.stddev for p in seen]).mean(0)
         self.lean = torch.zeros_like(self.reach, requires_grad=hopeful)
 
-    def __call__(self, microstructures: Tensor) -> TorchDistribution:
-        prediction = self.surrogate(microstructures)
+    def __call__(self, microstructures: Tensor, /, **inputs: Tensor) -> TorchDistribution:
+        prediction = self.surrogate(microstructures, **inputs)
         if not isinstance(prediction, Prediction):
             return prediction
         return prediction.adjusted(self.lean * self.reach, self.floor)

@@ -10,6 +10,7 @@ from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.study import Study
 from smo_pyro.errors import RunError
 from smo_pyro.inference.forward import Design, Draws, ForwardModel
+from smo_pyro.inference.outcomes import Outcomes
 from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.score import Score
 
@@ -39,17 +40,33 @@ def draw_trial(forward: ForwardModel, design: Design, count: int) -> Trial:
 def score_trial(
     study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
 ) -> Verification:
-    """`values` (specimens, outputs) has a row of NaN for a failed solve."""
-    kappa, good = solved_properties(study, values)
-    sites = {name: value[good] for name, value in trial.draws.sites.items()}
-    outcomes = forward.outcomes(trial.design, sites, kappa.float())
-    score = replace(study.objective.score(outcomes), failed=int((~good).sum()))
-    return Verification(score, trial.specimens[good.numpy()], kappa, outcomes)
+    """`values` (specimens, outputs) has a row of NaN for a failed solve, which fails its draw."""
+    good, kappa, outcomes = solved_outcomes(study, forward, trial, values)
+    score = counted(outcomes.score(study.objective), good, forward.solves_per_draw)
+    specimens = trial.specimens[good.repeat_interleave(forward.solves_per_draw).numpy()]
+    return Verification(score, specimens, kappa, outcomes.values)
 
 
-def solved_properties(study: Study, values: np.ndarray) -> tuple[Tensor, Tensor]:
-    """The properties of the solves that succeeded, and which those were."""
-    good = np.isfinite(values).all(1)
+def solved_outcomes(
+    study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
+) -> tuple[Tensor, Tensor, Outcomes]:
+    """Which draws were solved, the properties of their specimens, and their outcomes."""
+    good = succeeded(forward, values)
     if good.sum() < 2:
         raise RunError(f"only {good.sum()} of {len(good)} verification solves succeeded")
-    return torch.from_numpy(values[good][:, study.columns]), torch.from_numpy(good)
+    rows = good.repeat_interleave(forward.solves_per_draw).numpy()
+    kappa = torch.from_numpy(values[rows][:, study.columns])
+    return good, kappa, forward.outcomes(trial.design, trial.draws.chosen(good), kappa.float())
+
+
+def succeeded(forward: ForwardModel, values: np.ndarray) -> Tensor:
+    """(N,) bool: the draws all of whose solves succeeded."""
+    return torch.from_numpy(np.isfinite(values).all(1)).reshape(-1, forward.solves_per_draw).all(1)
+
+
+def counted(score: Score, good: Tensor, solves_per_draw: int) -> Score:
+    """Scores count draws, like `budget.verify`."""
+    if solves_per_draw > 1:
+        each = f"each counted once for its {solves_per_draw} microstructures"
+        score = replace(score, estimator=f"{score.estimator}; draws are {each}")
+    return replace(score, samples=int(good.sum()), failed=int((~good).sum()))

@@ -1,42 +1,44 @@
-"""Effect handlers that turn a model written for a utility into one for a target density."""
+"""Effect handlers that turn a model written for a utility into one for a whole population."""
 
 from collections.abc import Callable
-from typing import Any
 
 import pyro
+import torch
 from pyro import poutine
 from pyro.distributions import TorchDistribution
 from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
+from smo_pyro.inference.blur import blurred
+from smo_pyro.inference.execution import Site, StandInUtility
 from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.objective import log_mean_exp
+from smo_pyro.objectives.objective import PopulationObjective
+from smo_pyro.process.protocol import Process
+from smo_pyro.surrogate.protocol import Predictor
 
 TARGET_PLATE = "targets"
 
 
-class _Flat:
-    """The utility inside a density form, where the target samples do its work."""
+class _Flat(StandInUtility):
+    """The utility inside a form, where the population or the target samples do its work."""
 
-    def __init__(self, density: Density, target: Tensor | None = None) -> None:
-        self.names, self.samples, self.target = density.names, density.samples, target
-
-    def log_value(self, kappa: Tensor) -> Tensor:
-        return kappa.new_zeros(kappa.shape[:-1])
-
-    def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
-        return prediction
+    def __init__(self, objective: PopulationObjective, index: Tensor | None = None) -> None:
+        super().__init__(objective)
+        if isinstance(objective, Density):
+            self.samples = objective.samples.to(torch.empty(0).device)
+            self.target = None if index is None else self.samples[index]
 
 
 class _Withhold(Messenger):
     """Takes the outcome's distribution out of the trace, and counts other factors once."""
 
-    def __init__(self, site: str, population: int) -> None:
+    def __init__(self, site: str | None, population: int) -> None:
         super().__init__()
         self.site, self.population = site, population
+        self.prediction: TorchDistribution
 
-    def _pyro_sample(self, msg: Any) -> None:
+    def _pyro_sample(self, msg: Site) -> None:
         if msg["name"] == self.site:
             self.prediction = msg["fn"]
         if msg["name"] in (self.site, "utility"):
@@ -45,28 +47,39 @@ class _Withhold(Messenger):
             msg["scale"] = msg["scale"] / self.population
 
 
-def for_density(fn: Callable, site: str, population: int, *, is_guide: bool = False) -> Callable:
-    """Wrap a model, or a guide with a model's signature. `site` holds the properties."""
+def mixture_form(
+    fn: Callable, site: str | None, population: int, blur: Tensor | None, *, is_guide: bool = False
+) -> Callable:
+    """Wrap a model, or a guide with a model's signature, so that one run holds a population.
 
-    def mixture(process: Any, surrogate: Any, density: Density) -> None:
-        with pyro.plate("population", population, dim=-1), _Withhold(site, population) as held:
-            fn(process, surrogate, _Flat(density))
-        if not is_guide:
-            log_density = log_mean_exp(density.log_terms(held.prediction), -2)
-            pyro.factor("utility", log_density.mean(-1, keepdim=True))
+    `site` holds the properties. If there is none, the utility's argument is blurred by `blur`.
+    """
 
-    def plate(process: Any, surrogate: Any, density: Density) -> None:
+    def wrapped(process: Process, surrogate: Predictor, objective: PopulationObjective) -> None:
+        flat = _Flat(objective)
+        with pyro.plate("population", population, dim=-1):
+            with _Withhold(site, population) as held:
+                fn(process, surrogate, flat)
+            if is_guide:
+                return
+            if site is not None:
+                pyro.deterministic(site, flat.given[0], event_dim=1)
+        prediction = held.prediction if blur is None else blurred(flat.given[0], blur)
+        pyro.factor("utility", objective.log_merit(objective.log_terms(prediction))[..., None])
+
+    return wrapped
+
+
+def plate_form(fn: Callable, site: str, *, is_guide: bool = False) -> Callable:
+    """The same, with one draw for each target sample, which is observed at `site`."""
+
+    def wrapped(process: Process, surrogate: Predictor, density: Density) -> None:
         size = len(density.samples)
         subsample = min(density.subsample, size) if density.subsample else None
         with pyro.plate(TARGET_PLATE, size, subsample_size=subsample, dim=-1) as index:
-            target = density.samples.to(index.device)[index]
-            handler = (
-                poutine.block(hide=[site]) if is_guide else poutine.condition(data={site: target})
-            )
-            with handler:
-                fn(process, surrogate, _Flat(density, target))
-
-    def wrapped(process: Any, surrogate: Any, density: Density) -> None:
-        (plate if density.form == "plate" else mixture)(process, surrogate, density)
+            flat = _Flat(density, index)
+            observed = poutine.condition(data={site: flat.target})  # type: ignore[dict-item]
+            with poutine.block(hide=[site]) if is_guide else observed:
+                fn(process, surrogate, flat)
 
     return wrapped

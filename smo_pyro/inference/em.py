@@ -5,7 +5,6 @@ import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pyro
 import torch
@@ -16,6 +15,7 @@ from torch import Tensor
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.inference.forward import Design
 from smo_pyro.inference.program import Program
+from smo_pyro.objectives.objective import Objective
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Fit:
 class _Alternating(PyroOptim):
     """Steps the guide, the design or both, and skips a step whose gradient is not finite."""
 
-    def __init__(self, program: Program, choice: Any) -> None:
+    def __init__(self, program: Program, choice: object) -> None:
         self.program = program
         self.step_sizes = {"guide": program.guide_step_size, "design": program.settings.step_size}
         self.anneals = not isinstance(choice, PyroOptim)
@@ -45,7 +45,7 @@ class _Alternating(PyroOptim):
         self.moving: Iterable[str] = self.parts
         self.finite = True
 
-    def __call__(self, params: Iterable[Tensor], *args: Any, **kwargs: Any) -> None:
+    def __call__(self, params: Iterable[Tensor], *args: object, **kwargs: object) -> None:
         store = pyro.get_param_store()
         active = [param for param in params if param.grad is not None]
         self.finite = all(bool(param.grad.isfinite().all()) for param in active)  # type: ignore[union-attr]
@@ -68,7 +68,7 @@ class _Alternating(PyroOptim):
                     wrapped.param_groups[0]["lr"] = share * self.step_sizes[part]
 
 
-def build_optimizer(choice: Any, step_size: float) -> PyroOptim:
+def build_optimizer(choice: object, step_size: float) -> PyroOptim:
     if isinstance(choice, PyroOptim):
         return choice
     build = getattr(pyro.optim, choice, None) if isinstance(choice, str) else choice
@@ -89,7 +89,7 @@ def has_converged(bound: list[float], window: int) -> bool:
 
 
 def run_em(
-    program: Program, *, move_design: bool = True, on_step: Callable[[], Any] = lambda: None
+    program: Program, *, move_design: bool = True, on_step: Callable[[], object] = lambda: None
 ) -> Fit:
     """Search until the bound has converged or the steps run out, then anneal the step sizes."""
     settings = program.settings
@@ -103,7 +103,7 @@ def run_em(
     bound: list[float] = []
     failures = 0
 
-    def step(objective: Any) -> None:
+    def step(objective: Objective) -> None:
         nonlocal failures
         optimizer.moving = cycle[len(bound) % len(cycle)]
         loss = svi.step(*program.args(objective))
@@ -139,10 +139,11 @@ def run_em(
             "Skipped %d inference steps whose bound or gradient was not finite", failures
         )
     design = {name: value.cpu() for name, value in program.design().items()}
-    return Fit(design, program.guide_state(), bound, converged)
+    guide_state = {name: value.cpu() for name, value in program.guide_state().items()}
+    return Fit(design, guide_state, bound, converged)
 
 
-def _tempered(program: Program) -> Any:
+def _tempered(program: Program) -> Objective:
     forward = program.forward
     count = min(forward.chunk, 4 * program.settings.particles)
     belief = next(forward.beliefs(program.design(), count, program.surrogate))

@@ -1,108 +1,66 @@
 """Runs any model forwards: to its microstructures, its predictions, or its true outcomes."""
 
-import contextlib
 import copy
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-import pyro
 import torch
-from pyro import poutine
-from pyro.distributions import Delta, Normal, TorchDistribution
-from pyro.poutine.trace_struct import Trace
-from pyro.poutine.util import prune_subsample_sites
+from pyro.distributions import Delta, TorchDistribution
 from torch import Tensor
-from torch.distributions import biject_to
 
 from smo_pyro.errors import InputError
-from smo_pyro.labels.record import Specimens
-from smo_pyro.objectives.objective import Objective, log_mean_exp
-
-Design = dict[str, Tensor]
-"""The value of every `pyro.param` of a model: `phi`, and any that the user added."""
+from smo_pyro.inference import designs
+from smo_pyro.inference.blur import blur_width, blurred
+from smo_pyro.inference.calls import Call, by_draw
+from smo_pyro.inference.draws import Belief
+from smo_pyro.inference.draws import Draws as Draws
+from smo_pyro.inference.execution import (
+    Answer,
+    Execution,
+    Finished,
+    LogValue,
+    Site,
+    StandInUtility,
+    execute,
+    no_utility,
+    placeholder,
+)
+from smo_pyro.inference.execution import Design as Design
+from smo_pyro.inference.outcomes import Outcomes, exact_log_value
+from smo_pyro.inference.structure import examine
+from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.objective import (
+    Objective,
+    PopulationObjective,
+    UtilityObjective,
+    log_mean_exp,
+)
+from smo_pyro.surrogate.protocol import Predictor
 
 CHUNK_PIXELS = 2**19
-PROBE_DRAWS = 3
-EXTRA_PARAM_SPREAD = 0.5
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Draws of a model up to its call of the surrogate."""
-
-    microstructures: Tensor  # (N, *shape), uint8
-    sites: dict[str, Tensor]
-    inputs: dict[str, Tensor] = field(default_factory=dict)  # the simulator's others, (N,) each
-
-    def specimens(self, seeds: np.ndarray | None = None) -> Specimens:
-        """Without `seeds` they can be predicted, but are not ready to be solved."""
-        images = self.microstructures.numpy()
-        inputs = {name: value.double().numpy() for name, value in self.inputs.items()}
-        return Specimens(images, np.zeros(len(images), int) if seeds is None else seeds, inputs)
-
-
-@dataclass(frozen=True)
-class Belief:
-    """What the surrogate expects of a chunk of draws."""
-
-    microstructures: Tensor  # (N, *shape), uint8
-    outcome: TorchDistribution  # of what the utility is given
-    log_factors: Tensor  # (N,): the model's other factors, such as a cost
-
-
-class _Reached(Exception):
-    """Ends a model's run at the surrogate."""
-
-
-class _Recorder:
-    """Stands in for the utility, and keeps its argument."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._objective = objective
-        self.seen: list[Tensor] = []
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._objective, name)
-
-    def log_value(self, kappa: Tensor) -> Tensor:
-        self.seen.append(kappa)
-        return kappa.new_zeros(kappa.shape[:-1])
+ROUNDING = 0.01  # share of the pixels that may differ when a draw is repeated in another batch
 
 
 class ForwardModel:
-    """A model with its process and objective, checked by one trial run."""
+    """A model with its process and objective, checked by trial runs."""
 
     def __init__(self, model: Callable, process: Any, objective: Objective, size: int) -> None:
-        model = own_copy(model)
-        self.model, self.process, self.objective = model, process, objective
-        images: list[Tensor] = []
+        self.model, self.process, self.objective = own_copy(model), process, objective
+        self.structure = found = examine(self.model, process, objective, size)
+        self.size, self.initial, self.constraints = size, found.initial, found.constraints
+        self.shape, self.inputs = found.shape, found.inputs
+        self.latent_sites, self.outcome_site = found.latent_sites, found.outcome_site
+        self.solves_per_draw = sum(found.call_sizes)
+        pixels = math.prod(found.shape) * self.solves_per_draw
+        self.chunk = max(1, min(256, CHUNK_PIXELS // pixels))
 
-        def stand_in(microstructure: Tensor) -> TorchDistribution:
-            images.append(microstructure)
-            return Normal(torch.ones(PROBE_DRAWS, size), 0.01).to_event(1)
-
-        recorder = _Recorder(objective)
-        with torch.random.fork_rng([]), pyro.get_param_store().scope() as state:
-            with pyro.plate("draws", PROBE_DRAWS, dim=-1), poutine.trace() as tracer:
-                model(process, stand_in, recorder)
-            store = pyro.get_param_store()
-            self.initial: Design = {name: store[name].detach().clone() for name in store}
-        self.constraints = state["constraints"]
-        trace = prune_subsample_sites(tracer.trace)
-        _check_model(trace, self.initial, images, recorder.seen, getattr(process, "phases", 2))
-        self.shape = tuple(images[0].shape[1:])
-        self.inputs: tuple[str, ...] = ()
-        """The simulator's inputs that the model gives the surrogate."""
-        self.chunk = max(1, min(256, CHUNK_PIXELS // images[0][0].numel()))
-        self.latent_sites = {
-            name: trace.nodes[name]["fn"].event_shape for name in trace.stochastic_nodes
-        }
-        given = recorder.seen[0]
-        self.outcome_site = next(
-            (name for name in self.latent_sites if trace.nodes[name]["value"] is given), None
-        )
+    @cached_property
+    def has_gradient(self) -> bool:
+        """Whether each entry of the design that changes the microstructures gets their gradient."""
+        with torch.random.fork_rng([]), torch.enable_grad():
+            return designs.has_gradient(self._until_solved, self.initial, self.constraints)
 
     def offers(self, method: str) -> bool:
         """Whether the process has `method` for this `phi`. A model may design its own kind."""
@@ -111,129 +69,175 @@ class ForwardModel:
 
     def random_designs(self, count: int) -> list[Design]:
         """Widely spread designs to start from."""
-        designs = [{name: self._perturbed(name) for name in self.initial} for _ in range(count)]
-        if count and self.offers("random_phi"):
-            for design, phi in zip(designs, self.process.random_phi(count), strict=True):
+        spread = [designs.perturbed(self.initial, self.constraints) for _ in range(count)]
+        # The process knows nothing of a constraint that the model puts on phi.
+        if count and self.offers("random_phi") and designs.is_real(self.constraints["phi"]):
+            for design, phi in zip(spread, self.process.random_phi(count), strict=True):
                 design["phi"] = phi
-        return [design | {"phi": self.project(design["phi"])} for design in designs]
-
-    def _perturbed(self, name: str) -> Tensor:
-        link = biject_to(self.constraints[name])
-        free = link.inv(self.initial[name])
-        return link(free + (1.0 if name == "phi" else EXTRA_PARAM_SPREAD) * torch.randn_like(free))
+        return [design | {"phi": self.project(design["phi"])} for design in spread]
 
     def project(self, phi: Tensor) -> Tensor:
-        return self.process.project(phi) if self.offers("project") else phi
+        """A nearby `phi` that both the process and the model allow."""
+        if not self.offers("project"):
+            return phi
+        start = self.initial["phi"].to(phi)
+        return designs.projected(phi, start, self.process.project, self.constraints["phi"])
 
     @torch.no_grad()
     def draw(self, design: Design, count: int) -> Draws:
-        images: list[Tensor] = []
-
-        def stop(microstructure: Tensor) -> TorchDistribution:
-            images.append(as_phases(microstructure))
-            raise _Reached
-
-        traces = [self._run(design, size, stop)[0] for size in self.chunks(count)]
-        names = traces[0].stochastic_nodes
-        sites = {name: torch.cat([t.nodes[name]["value"] for t in traces]) for name in names}
-        return Draws(torch.cat(images), sites)
+        parts = []
+        for size in self.chunks(count):
+            done = self._until_solved(design, size)
+            nodes: dict[str, Site] = done.trace.nodes
+            images, inputs = by_draw(done.calls, size)
+            sites = {name: nodes[name]["value"] for name in self.structure.early_sites}
+            parts.append(Draws(images, sites, inputs))
+        return Draws.joined(parts)
 
     @torch.no_grad()
     def beliefs(
-        self, design: Design, count: int, surrogate: Callable, sites: Mapping[str, Tensor] = {}
+        self, design: Design, count: int, surrogate: Predictor, sites: Mapping[str, Tensor] = {}
     ) -> Iterator[Belief]:
         """Chunks of `count` draws, fresh or with the given values at their early sites."""
-        images: list[Tensor] = []
+        log_value: LogValue = no_utility
+        if isinstance(self.objective, UtilityObjective) and not self.structure.is_plain:
+            log_value = self.objective.log_value
+        answer = partial(Call.predicted, surrogate=surrogate)
+        for done in self._executions(design, count, answer, log_value, sites):
+            outcome: Site = Delta(done.outcomes(), event_dim=1)
+            if self.outcome_site is not None:
+                outcome = done.trace.nodes[self.outcome_site]["fn"]
+            log_utility = done.log_prob("utility")
+            others = [n for n in done.trace.observation_nodes if n not in {"utility", *sites}]
+            others = [n for n in others if not done.is_deterministic(n)]
+            factors = sum(map(done.log_prob, others), torch.zeros_like(log_utility))
+            yield Belief(by_draw(done.calls, len(factors))[0], outcome, factors, log_utility)
 
-        def watched(microstructure: Tensor) -> TorchDistribution:
-            images.append(microstructure)
-            return surrogate(microstructure)
+    def merit(self, design: Design, count: int, surrogate: Predictor) -> float:
+        """What inference maximises, estimated from `count` prior draws."""
+        objective, beliefs = self.objective, self.beliefs(design, count, surrogate)
+        if not self.structure.is_plain:
+            parts = [(belief.log_utility[:, None], belief.log_factors) for belief in beliefs]
+        elif isinstance(objective, PopulationObjective) and self.outcome_site is None:
+            drawn = list(beliefs)
+            width = blur_width(torch.cat([belief.outcome.mean for belief in drawn]))
+            blurs = [blurred(belief.outcome.mean, width) for belief in drawn]
+            pairs = zip(blurs, drawn, strict=True)
+            parts = [(objective.log_terms(blur), belief.log_factors) for blur, belief in pairs]
+        else:
+            parts = [(objective.log_terms(b.outcome), b.log_factors) for b in beliefs]
+        terms, factors = (torch.cat(column) for column in zip(*parts, strict=True))
+        if isinstance(objective, PopulationObjective) and not isinstance(objective, Density):
+            merit = objective.log_merit(terms) + factors.mean()
+        else:
+            merit = log_mean_exp(terms + factors[:, None], 0).mean()
+        return float(merit.nan_to_num(-torch.inf))
 
-        for index, size in enumerate(self.chunks(count)):
-            given = {name: value[index * self.chunk :][:size] for name, value in sites.items()}
-            trace, seen = self._run(design, size, watched, given)
-            site = self.outcome_site
-            outcome = trace.nodes[site]["fn"] if site else Delta(seen[0], event_dim=1)
-            factors = seen[0].new_zeros(size)
-            for name in trace.observation_nodes:
-                if name not in given:
-                    factors = factors + trace.nodes[name]["fn"].log_prob(trace.nodes[name]["value"])
-            yield Belief(as_phases(images.pop()), outcome, factors)
+    @torch.no_grad()
+    def believed(self, design: Design, count: int, surrogate: Predictor) -> float:
+        """The score that verification would find if the surrogate were right."""
+        if self.structure.is_plain:
+            beliefs = list(self.beliefs(design, count, surrogate))
+            repeats = 1 if self.outcome_site is None else 2
+            values = [belief.outcome.sample((repeats,)).flatten(0, 1) for belief in beliefs]
+            return self.objective.score(torch.cat(values).cpu()).value
+        answer = partial(Call.predicted, surrogate=surrogate)
+        runs = self._executions(design, count, answer, self._exact_log_value)
+        return Outcomes.of(list(runs)).score(self.objective).value
 
-    def outcomes(self, design: Design, sites: Mapping[str, Tensor], kappa: Tensor) -> Tensor:
-        """(N, P): what the utility is given when the draws at `sites` have properties `kappa`."""
-        chunks = iter(kappa.split(self.chunk))
-        solved = self.beliefs(design, len(kappa), lambda _: Delta(next(chunks), event_dim=1), sites)
-        return torch.cat([belief.outcome.sample() for belief in solved])
+    @torch.no_grad()
+    def outcomes(self, design: Design, draws: Draws, kappa: Tensor) -> Outcomes:
+        """What the model makes of `draws`, whose specimens have properties `kappa` (N * K, P)."""
+        if self.structure.is_direct:
+            return Outcomes(kappa)
+        return Outcomes.of(self._replays(design, draws, kappa, self._exact_log_value))
 
-    def merit(self, design: Design, count: int, surrogate: Callable) -> float:
-        """The log-evidence that inference maximises, estimated from `count` prior draws."""
-        terms = [
-            self.objective.log_terms(belief.outcome) + belief.log_factors[:, None]
-            for belief in self.beliefs(design, count, surrogate)
-        ]
-        return float(log_mean_exp(torch.cat(terms), 0).mean().nan_to_num(-torch.inf))
+    @torch.no_grad()
+    def terms(self, design: Design, draws: Draws, kappa: Tensor) -> Tensor:
+        """(N, T): all that the model computes for each draw's utility, besides `log_value`."""
+        rows = []
+        for done in self._replays(design, draws, kappa, no_utility):
+            given = [values.flatten(1) for values in done.utility.given]
+            rows.append(torch.cat([done.log_prob("utility")[:, None], *given], 1))
+        return torch.cat(rows)
 
     def chunks(self, count: int) -> list[int]:
         return [min(self.chunk, count - start) for start in range(0, count, self.chunk)]
 
-    def _run(
-        self, design: Design, size: int, surrogate: Callable, given: Mapping[str, Tensor] = {}
-    ) -> tuple[Trace, list[Tensor]]:
-        recorder = _Recorder(self.objective)
-        model = poutine.condition(poutine.substitute(self.model, data=design), data=dict(given))
-        with (
-            poutine.block(),
-            pyro.get_param_store().scope(),
-            pyro.plate("draws", size, dim=-1),
-            poutine.trace() as tracer,
-            contextlib.suppress(_Reached),
-        ):
-            model(self.process, surrogate, recorder)
-        return prune_subsample_sites(tracer.trace), recorder.seen
+    @property
+    def _exact_log_value(self) -> LogValue:
+        if isinstance(self.objective, UtilityObjective) and not self.structure.is_plain:
+            return partial(exact_log_value, self.objective)
+        return no_utility
+
+    def _replays(
+        self, design: Design, draws: Draws, kappa: Tensor, log_value: LogValue
+    ) -> Iterator[Execution]:
+        """The model's runs with the solver's answers in the surrogate's place."""
+        solved = kappa.unflatten(0, (-1, self.solves_per_draw)).split(self.chunk)
+        answers = (part for chunk in solved for part in chunk.split(self.structure.call_sizes, 1))
+
+        def answer(call: Call) -> TorchDistribution:
+            return Delta(next(answers).reshape(*call.batch, -1), event_dim=1)
+
+        runs = self._executions(design, sum(map(len, solved)), answer, log_value, draws.sites)
+        images = draws.microstructures.split(self.chunk * self.solves_per_draw)
+        may_read_images = not self.structure.is_plain or self.outcome_site is None
+        for done, first in zip(runs, images, strict=True):
+            again = by_draw(done.calls, len(first) // self.solves_per_draw)[0]
+            differs = again.shape == first.shape and (again != first).float().mean() > ROUNDING
+            if may_read_images and differs:
+                raise InputError(
+                    "the same sites gave the model other microstructures, so its utility cannot "
+                    "be matched to the solves; draw all random numbers with pyro.sample"
+                )
+            yield done
+
+    def _until_solved(
+        self, design: Design, count: int, sites: Mapping[str, Tensor] = {}
+    ) -> Execution:
+        left = len(self.structure.call_sizes)
+
+        def answer(call: Call) -> TorchDistribution:
+            nonlocal left
+            if not (left := left - 1):
+                raise Finished
+            return placeholder(call, self.size)
+
+        return self._execute(design, count, answer, no_utility, sites)
+
+    def _executions(
+        self,
+        design: Design,
+        count: int,
+        answer: Answer,
+        log_value: LogValue,
+        sites: Mapping[str, Tensor] = {},
+    ) -> Iterator[Execution]:
+        for index, size in enumerate(self.chunks(count)):
+            given = {name: value[index * self.chunk :][:size] for name, value in sites.items()}
+            done = self._execute(design, size, answer, log_value, given)
+            form = len(done.calls), done.is_plain
+            if form != (len(self.structure.call_sizes), self.structure.is_plain):
+                raise InputError(
+                    "the model's calls of the surrogate, or the terms of its utility, change "
+                    "from run to run; choose between terms with torch.where, not with `if`"
+                )
+            yield done
+
+    def _execute(
+        self,
+        design: Design,
+        count: int,
+        answer: Answer,
+        log_value: LogValue,
+        sites: Mapping[str, Tensor],
+    ) -> Execution:
+        utility = StandInUtility(self.objective, log_value)
+        as_call = partial(Call.of, ndim=len(self.structure.shape))
+        return execute(self.model, self.process, utility, answer, as_call, design, count, sites)
 
 
 def own_copy(program: Callable) -> Callable:
     """A PyroModule keeps its params, so training would change the caller's."""
     return copy.deepcopy(program) if isinstance(program, torch.nn.Module) else program
-
-
-def as_phases(microstructure: Tensor) -> Tensor:
-    """The phase numbers that the solver sees."""
-    return microstructure.detach().round().to("cpu", torch.uint8)
-
-
-def _check_model(
-    trace: Trace, params: Design, images: list[Tensor], outcomes: list[Tensor], phases: int
-) -> None:
-    if "phi" not in params:
-        raise InputError('the model has no design: it needs pyro.param("phi", ...)')
-    if registered := [name.partition("$$$")[0] for name in params if "$$$" in name]:
-        raise InputError(
-            f"the weights of pyro.module({registered[0]!r}, ...) cannot be part of a design; "
-            "make the model a PyroModule, or give the weights with pyro.param"
-        )
-    if len(images) != 1 or len(outcomes) != 1:
-        raise InputError(
-            "the model must call surrogate(microstructure) and utility.log_value(kappa) once "
-            f"each, not {len(images)} and {len(outcomes)} times"
-        )
-    if "utility" not in trace.observation_nodes:
-        raise InputError('the model is missing the site pyro.factor("utility", ...)')
-    image = images[0]
-    if image.ndim < 2 or len(image) != PROBE_DRAWS:
-        raise InputError(
-            f"for {PROBE_DRAWS} draws the model made microstructures of shape "
-            f"{tuple(image.shape)}; the process must keep the batch dimensions of psi"
-        )
-    if not ((image >= -0.5) & (image < phases - 0.5)).all():
-        raise InputError(
-            f"microstructures must hold phase numbers from 0 to {phases - 1}, but range from "
-            f"{image.min():.3g} to {image.max():.3g}; set the process's `phases` if it has more"
-        )
-    for name, site in trace.nodes.items():
-        if site["type"] == "sample" and site["fn"].batch_shape != (PROBE_DRAWS,):
-            raise InputError(
-                f"for {PROBE_DRAWS} draws the model's site {name!r} has batch shape "
-                f"{tuple(site['fn'].batch_shape)}; declare its own dimensions with .to_event()"
-            )

@@ -1,6 +1,6 @@
 """The built-in guides. They run interleaved with the model, so the surrogate runs once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyro
@@ -9,9 +9,12 @@ from pyro import distributions as dist
 from pyro.distributions import TorchDistribution, constraints
 from pyro.infer.autoguide import AutoLowRankMultivariateNormal, init_to_mean
 from pyro.poutine.guide import GuideMessenger
+from pyro.poutine.trace_struct import Trace
 
 from smo_pyro.errors import InputError
 from smo_pyro.inference.density_forms import TARGET_PLATE
+from smo_pyro.inference.designs import is_real
+from smo_pyro.inference.execution import Site
 
 INITIAL_FACTOR = 1e-3  # a factor of exactly zero has no gradient
 SMALLEST_VARIANCE = 1e-6  # LowRankMultivariateNormal divides by its diagonal
@@ -21,7 +24,11 @@ class PriorGuide(GuideMessenger):
     """Draws `kappa` from the surrogate tilted by the utility, and all else from its prior.
 
     Subclass it and override `noise` to write a guide for `psi` alone.
-    `outcome_site` names the site that the model hands to the utility.
+
+    Args:
+        model: A function of `(process, surrogate, utility)`.
+        outcome_site: The site that the model hands to the utility, or None to tilt no site.
+            A run sets it.
     """
 
     def __init__(self, model: Callable, *, outcome_site: str | None = "kappa") -> None:
@@ -30,19 +37,30 @@ class PriorGuide(GuideMessenger):
 
     @property
     def utility(self) -> Any:
+        """The model's third argument, while the guide runs."""
         args, kwargs = self.args_kwargs
         return kwargs["utility"] if "utility" in kwargs else args[2]
 
     @property
-    def target_index(self) -> Any:
+    def target_index(self) -> torch.Tensor | None:
         """In a density's plate form, the rows of `utility.samples` in this step; else None."""
         return self.trace.nodes[TARGET_PLATE]["value"] if TARGET_PLATE in self.trace else None
 
     def noise(self, prior: TorchDistribution) -> TorchDistribution:
-        """The guide for `psi`."""
+        """The guide for `psi`, with the prior's event shape.
+
+        Args:
+            prior: The model's distribution of `psi`, with event shape (Z,).
+        """
         return prior
 
-    def get_posterior(self, name: str, prior: Any) -> TorchDistribution:
+    def get_posterior(self, name: str, prior: Site) -> TorchDistribution:
+        """Pyro calls this at each latent site.
+
+        Args:
+            name: The site's name.
+            prior: Its distribution in the model, given the sites before it.
+        """
         if name == self.outcome_site:
             return self.utility.tilt(prior)
         guide = self.noise(prior) if name == "psi" else prior
@@ -51,7 +69,13 @@ class PriorGuide(GuideMessenger):
 
 
 class LowRankGuide(PriorGuide):
-    """A low-rank normal for `psi` that starts at the prior; rank 0 makes it mean-field."""
+    """A low-rank normal for `psi` that starts at the prior. Other sites are as in `PriorGuide`.
+
+    Args:
+        model: A function of `(process, surrogate, utility)`.
+        rank: Of the covariance's factor (Z, rank); 0 makes the guide mean-field.
+        outcome_site: The site that the model hands to the utility. A run sets it.
+    """
 
     def __init__(self, model: Callable, rank: int = 4, *, outcome_site: str | None = "kappa"):
         super().__init__(model, outcome_site=outcome_site)
@@ -61,7 +85,7 @@ class LowRankGuide(PriorGuide):
         first = (0,) * len(prior.batch_shape)
         copies = () if self.target_index is None else (len(self.utility.samples),)
         shape = (*copies, *prior.event_shape)
-        bounded = not _is_real(prior.support)
+        bounded = not is_real(prior.support)
 
         def start(moment: str, otherwise: float) -> Callable[[], torch.Tensor]:
             if bounded:
@@ -90,7 +114,16 @@ class LowRankGuide(PriorGuide):
 
 
 class JointGuide(AutoLowRankMultivariateNormal):
-    """The paper's guide: one low-rank normal over `psi` and `kappa`, started at the prior."""
+    """The paper's guide: one low-rank normal over `psi` and `kappa`, started at the prior.
+
+    A run puts a residual in the place of `kappa`. In an SVI loop of your own, do that with
+    `NonCentredReparam`.
+
+    Args:
+        model: Any Pyro model.
+        rank: Of the covariance's factor.
+        init_loc_fn: Gives each site's starting mean, as for Pyro's autoguides.
+    """
 
     def __init__(self, model: Callable, rank: int = 4, init_loc_fn: Callable = init_to_mean):
         super().__init__(model, init_loc_fn=init_loc_fn, init_scale=1.0, rank=rank)
@@ -111,7 +144,16 @@ def check_event(name: str, guide: TorchDistribution, expected: torch.Size) -> No
         )
 
 
-def _is_real(support: Any) -> bool:
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
-    return support is constraints.real
+def check_sites(guided: Trace, wanted: Mapping[str, torch.Size]) -> None:
+    """`wanted` holds the event shape of each site that the guide must sample."""
+    nodes: dict[str, Site] = guided.nodes
+    for name, event_shape in wanted.items():
+        if name not in guided.stochastic_nodes:
+            raise InputError(
+                f"the guide is missing the model's site {name!r}; "
+                f"it samples {guided.stochastic_nodes}"
+            )
+        check_event(name, nodes[name]["fn"], event_shape)
+    for name in set(guided.stochastic_nodes) - wanted.keys():
+        if not nodes[name]["infer"].get("is_auxiliary"):
+            raise InputError(f"the guide samples {name!r}, which the model does not have")

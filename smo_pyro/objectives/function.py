@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import torch
 from pyro.distributions import TorchDistribution
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from smo_pyro.errors import InputError
 from smo_pyro.objectives.objective import Objective, UtilityObjective
+from smo_pyro.objectives.score import Score
 from smo_pyro.printing import name_of
 
 FLOOR = 1e-300  # keeps the factor finite where the utility is zero
@@ -17,12 +18,23 @@ SMOOTHING = 0.1  # of a property's value
 SMOOTHING_DRAWS = 64
 BLUR_WIDTHS = (1, 2, 4, 8)  # standard deviations of the current properties
 BLUR_DRAWS = 32
+MIXES_ROWS = (
+    "the utility of one draw depends on the other draws, as with a mean, a quantile or a "
+    "standard deviation over rows; it must treat each row by itself. For a quantile or the "
+    "scatter of a property, use an objective for risk (docs/objectives.md)"
+)
 
 
 class Utility(UtilityObjective):
-    """`function` maps properties (..., P) to non-negative utilities (...). It needs no gradient."""
+    """A function from properties (..., P) to non-negative utilities (...). It needs no gradient.
 
-    def __init__(self, function: Callable[[Tensor], Any], names: Sequence[str] | None = None):
+    Args:
+        function: It must treat each row by itself. It gets a copy of the properties on the CPU,
+            in torch's default precision, or in double precision if only that works.
+        names: The properties, in the order of the last dimension. By default, all of them.
+    """
+
+    def __init__(self, function: Callable[[Tensor], object], names: Sequence[str] | None = None):
         if not callable(function):
             raise InputError(f"a utility must be a function of the properties, not {function!r}")
         self.function = function
@@ -32,9 +44,9 @@ class Utility(UtilityObjective):
         return f"Utility({name_of(self.function)}, names={self.names})"
 
     def value(self, kappa: Tensor) -> Tensor:
-        result = self.function(kappa.detach().to("cpu", copy=True))
+        result = self._called(kappa.detach())
         try:
-            values = torch.as_tensor(result, dtype=torch.float64, device=kappa.device)
+            values = torch.as_tensor(result, dtype=torch.float64, device=kappa.device).detach()
         except (TypeError, ValueError):
             raise InputError(f"the utility must return numbers, not {result!r:.80}") from None
         if values.shape != kappa.shape[:-1]:
@@ -51,6 +63,29 @@ class Utility(UtilityObjective):
                 "or more. For a log-utility or a negated loss, return its exponential"
             )
         return values
+
+    def _called(self, kappa: Tensor) -> object:
+        """Weights that the function holds have one precision, whatever the properties' is."""
+        try:
+            return self.function(kappa.to("cpu", torch.get_default_dtype(), copy=True))
+        except RuntimeError:
+            return self.function(kappa.to("cpu", torch.float64, copy=True))
+
+    def score(self, kappa: Tensor) -> Score:
+        if self.mixes_rows(kappa):
+            raise InputError(MIXES_ROWS)
+        return super().score(kappa)
+
+    def mixes_rows(self, kappa: Tensor) -> bool:
+        """Whether the utilities of (N, P) properties change when they are given in two parts."""
+        if len(kappa) < 4:
+            return False
+        rows = kappa[kappa[:, 0].argsort()]
+        with torch.random.fork_rng([]):
+            whole, again = self.value(rows), self.value(rows)
+            parts = torch.cat([self.value(part) for part in rows.chunk(2)])
+        is_random = not torch.equal(whole, again)
+        return not is_random and not torch.allclose(whole, parts, 1e-3, 1e-4 * float(whole.max()))
 
     def log_value(self, kappa: Tensor) -> Tensor:
         exact = self.value(kappa).clamp(min=FLOOR).log().to(kappa.dtype)
@@ -91,11 +126,11 @@ def _exponential(utility: HasLogValue, kappa: Tensor) -> Tensor:
     return torch.as_tensor(utility.log_value(kappa)).double().exp()
 
 
-def as_objective(given: Any) -> Objective:
+def as_objective(given: object) -> Objective:
     """An objective from an objective, a plain function, or any object with `log_value`."""
     if isinstance(given, Objective):
         return given
     if isinstance(given, HasLogValue):
         names = getattr(given, "names", None)
         return Utility(partial(_exponential, given), names)
-    return Utility(given)
+    return Utility(given)  # type: ignore[arg-type]
