@@ -19,5 +19,5 @@ def guide(process: smo.Process, surrogate: smo.Predictor, utility: smo.Utility) 
     psi = pyro.sample("psi", dist.LowRankMultivariateNormal(loc, factor, diagonal))
 
     # kappa follows psi. In a run, the model reuses this prediction: the network runs once.
-    phi = pyro.param("phi", process.initial_phi)
+    phi = pyro.param("phi", process.initial_phi.clone)
     pyro.sample("kappa", utility.tilt(surrogate(process.microstructure(phi, psi))))

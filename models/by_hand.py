@@ -9,7 +9,7 @@ import smo_pyro as smo
 
 def model(process: smo.SpectralProcess, surrogate: smo.Predictor, utility: smo.Utility) -> None:
     # The design. SVI moves it: this is the M-step.
-    phi = pyro.param("phi", process.initial_phi)
+    phi = pyro.param("phi", process.initial_phi.clone)
 
     # Process to structure: random phase angles make a Gaussian field, which is cut into phases.
     size = process.noise.event_shape[0]

@@ -8,7 +8,7 @@ TOLERATED_CHANGE = 1.0  # a change of this length must raise the expected utilit
 
 
 def model(process: smo.Process, surrogate: smo.Predictor, utility: smo.Utility) -> None:
-    phi = pyro.param("phi", process.initial_phi)
+    phi = pyro.param("phi", process.initial_phi.clone)
     # This factor steers the design, but is no part of the score.
     change = (phi - process.initial_phi) / TOLERATED_CHANGE
     pyro.factor("cost", -change.square().sum() / 2)

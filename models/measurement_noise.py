@@ -9,7 +9,7 @@ RELATIVE_ERROR = 0.05
 
 
 def model(process: smo.Process, surrogate: smo.Predictor, utility: smo.Utility) -> None:
-    phi = pyro.param("phi", process.initial_phi)
+    phi = pyro.param("phi", process.initial_phi.clone)
     psi = pyro.sample("psi", process.noise)
     kappa = pyro.sample("kappa", surrogate(process.microstructure(phi, psi)))
     # The built-in guides tilt whichever site the utility is given: here, the measurement.

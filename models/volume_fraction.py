@@ -8,7 +8,7 @@ import smo_pyro as smo
 
 
 def model(process: smo.SpectralProcess, surrogate: smo.Predictor, utility: smo.Utility) -> None:
-    phi = pyro.param("phi", process.initial_phi)
+    phi = pyro.param("phi", process.initial_phi.clone)
     fraction = pyro.param(
         "volume_fraction", torch.tensor(process.volume_fraction), constraints.interval(0.05, 0.95)
     )

@@ -5,7 +5,7 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.surrogate.prediction import Prediction
+from smo_pyro.surrogate.prediction import Prediction, tamed
 from smo_pyro.surrogate.protocol import Predictor, predictions
 
 DRAWS = 64
@@ -28,7 +28,7 @@ class SearchSurrogate:
         self.surrogate = surrogate
         specimens = forward.draw(design, DRAWS).specimens()
         with torch.no_grad():
-            seen = list(predictions(surrogate, specimens, forward.chunk))
+            seen = [tamed(p) for p in predictions(surrogate, specimens, forward.chunk)]
         self.floor = SHARPEST * torch.cat([p.mean for p in seen]).double().std(0)
         self.reach = HOPE * torch.cat([p.stddev for p in seen]).mean(0)
         self.lean = torch.zeros_like(self.reach, requires_grad=hopeful)

@@ -36,6 +36,7 @@ class Box(UtilityObjective):
 
     def overshoot(self, kappa: Tensor) -> Tensor:
         """(..., P): how far above (+) or below (-) its limits each property is."""
+        self.check_columns(kappa)
         return kappa - kappa.clamp(self._low.to(kappa), self._high.to(kappa))
 
     def value(self, kappa: Tensor) -> Tensor:
@@ -45,6 +46,7 @@ class Box(UtilityObjective):
         return -(self.overshoot(kappa) / self._edge.to(kappa)).square().sum(-1) / 2
 
     def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
+        self.check_columns(prediction)
         parts = normal_parts(prediction)
         return BoxNormal(*parts, self._low, self._high) if parts else super().tilt(prediction)
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from smo_pyro.errors import InputError
 from smo_pyro.objectives.score import Score, mean_score
 from smo_pyro.objectives.tilted import Resampled
+from smo_pyro.surrogate.prediction import Prediction, Unflattened
 
 VARIANCE_DRAWS = 256
 
@@ -38,6 +39,17 @@ class Objective(ABC):
     @abstractmethod
     def reached(self, kappa: Tensor) -> bool:
         """Whether any of the (N, P) draws comes near enough to count."""
+
+    def check_columns(self, given: Tensor | TorchDistribution) -> None:
+        """Columns go by position, so others would be broadcast or swapped in silence."""
+        size = given.shape[-1] if isinstance(given, Tensor) else given.event_shape[-1]
+        names = given.names if isinstance(given, Prediction | Unflattened) else None
+        if self.names is not None and (size != len(self.names) or names not in (None, self.names)):
+            raise InputError(
+                f"the utility is of {', '.join(self.names)}, but was given "
+                f"{', '.join(names) if names else f'{size} columns'}; pass "
+                "surrogate.select(utility.names) to the model"
+            )
 
     def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
         """An easier objective, within reach of the predictions for the current design."""
@@ -71,6 +83,7 @@ class UtilityObjective(Objective):
 
     def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
         """A guide for `kappa`: the surrogate's prediction, tilted by this utility."""
+        self.check_columns(prediction)
         return Resampled(prediction, self.log_value)
 
     def log_terms(self, prediction: TorchDistribution) -> Tensor:

@@ -45,12 +45,14 @@ class Target(UtilityObjective):
         return f"Target({self.values}, scale={self.scale}, tau={self.tau:g})"
 
     def log_value(self, kappa: Tensor) -> Tensor:
+        self.check_columns(kappa)
         return -((kappa - self._centre.to(kappa)) / self._deviation.to(kappa)).square().sum(-1) / 2
 
     def reached(self, kappa: Tensor) -> bool:
         return bool((self.value(kappa) > NEGLIGIBLE).any())
 
     def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
+        self.check_columns(prediction)
         parts = normal_parts(prediction)
         if parts is None:
             return super().tilt(prediction)
