@@ -10,12 +10,13 @@ from pyro import poutine
 from pyro.infer import autoguide
 from pyro.infer.autoguide import AutoDelta, AutoLowRankMultivariateNormal, AutoNormal
 from pyro.infer.autoguide.utils import deep_setattr
-from torch import nn
+from torch import Tensor, nn
 
 from smo_pyro.errors import InputError
+from smo_pyro.inference.execution import Site
 from smo_pyro.inference.guides import INITIAL_FACTOR
 from smo_pyro.inference.reparam import NonCentredReparam
-from smo_pyro.inference.structure import Structure
+from smo_pyro.inference.structure import Structure, is_standard
 
 FLAT_NORMALS = (
     autoguide.AutoDiagonalNormal | autoguide.AutoMultivariateNormal | AutoLowRankMultivariateNormal
@@ -29,6 +30,11 @@ def non_centred(model: Callable, found: Structure, *, tilt: bool) -> Callable:
     if tilt and found.outcome_site is not None:
         config[found.outcome_site] = NonCentredReparam()
     return poutine.reparam(model, config)  # type: ignore[arg-type]
+
+
+def init_non_centred(site: Site) -> Tensor:
+    """Standard sites start at zero. Others only shape the first trace, and a mean may be unfit."""
+    return (autoguide.init_to_mean if is_standard(site["fn"]) else autoguide.init_to_sample)(site)
 
 
 def check_discrete_sites(found: Structure) -> None:

@@ -157,7 +157,7 @@ class Program:
             seen = poutine.block(draw, hide=[found.outcome_site or "utility"])
         if is_function and found.enumerated_sites:
             seen = poutine.block(seen, hide=list(found.enumerated_sites))
-        built = autoguides.built_with_defaults(builder, seen, init_to_mean)
+        built = autoguides.built_with_defaults(builder, seen, autoguides.init_non_centred)
         self.guide = self._in_form(built, is_guide=True) if is_shared else built
         try:
             self._start(poutine.trace(self.model).get_trace(*self.args()))

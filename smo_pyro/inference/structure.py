@@ -123,14 +123,14 @@ def _structure(trial: _Trial) -> Structure:
         early_sites=_early_sites(trial, done),
         enumerated_sites=tuple(n for n, site in latent.items() if site["infer"].get("enumerate")),
         discrete_sites=tuple(n for n, site in latent.items() if site["fn"].support.is_discrete),
-        standard_sites=tuple(n for n, site in latent.items() if _is_standard(site["fn"])),
+        standard_sites=tuple(n for n, site in latent.items() if is_standard(site["fn"])),
         outcome_site=outcome,
         is_plain=done.is_plain,
         is_direct=done.is_plain and len(done.calls) == 1 and outcome in done.predicted_sites,
     )
 
 
-def _is_standard(prior: object) -> bool:
+def is_standard(prior: object) -> bool:
     base = prior.base_dist if isinstance(prior, Independent) else prior
     if not isinstance(base, Normal) or base.loc.requires_grad or base.scale.requires_grad:
         return False
