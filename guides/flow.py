@@ -36,4 +36,6 @@ def identity_coupling(size: int) -> transforms.AffineCoupling:
     coupling = transforms.affine_coupling(size, hidden_dims=HIDDEN)
     for weight in coupling.nn.layers[-1].parameters():
         torch.nn.init.zeros_(weight)
+    # Adam moves every weight equally far, so an output that sums many would move too fast.
+    coupling.nn.layers[-1].register_forward_hook(lambda _, inputs, output: output / HIDDEN[-1])
     return coupling

@@ -89,16 +89,17 @@ def _try_rows(utility: Utility, size: int) -> None:
 
 def _try_draws_apart(forward: ForwardModel, trial: Trial, kappa: Tensor) -> None:
     """The model's own terms, too, must treat each draw by itself."""
-    half = torch.arange(DRAWS) < DRAWS // 2
+    few = torch.arange(DRAWS) < 2
 
     def outcome(wanted: Tensor) -> Tensor:
         rows = wanted.repeat_interleave(forward.solves_per_draw)
-        return forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows])
+        return forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows]).nan_to_num(0, 0, 0)
 
-    whole, again = (outcome(torch.ones_like(half)) for _ in range(2))
-    parts = torch.cat([outcome(half), outcome(~half)])
-    is_random = not torch.equal(whole.nan_to_num(), again.nan_to_num())
-    if not is_random and not torch.allclose(whole, parts, 1e-3, 1e-5, equal_nan=True):
+    whole, again = (outcome(torch.ones_like(few)) for _ in range(2))
+    parts = torch.cat([outcome(few), outcome(~few)])
+    # A pixel may round the other way in another batch, so one draw that differs proves nothing.
+    differing = (whole - parts).abs() > 1e-4 * whole.abs().amax(0)
+    if torch.equal(whole, again) and (differing.sum(0) >= 2).any():
         raise InputError(
             "in the model, the utility of one draw depends on the other draws; reduce over a "
             "microstructure's own dimensions only, as x.mean((-2, -1)) does, not x.mean()"

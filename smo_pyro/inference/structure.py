@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -82,22 +83,35 @@ class _Trial:
     ndim: int = 0
 
     def run(self, count: int, kappa: float = 1.0, log_value: float = -1.0) -> Execution:
-        utility = StandInUtility(self.objective, lambda k: k.new_full(k.shape[:-1], log_value))
-        answer = partial(placeholder, size=self.size, value=kappa)
-        with torch.random.fork_rng([]), torch.enable_grad():
-            return execute(self.model, self.process, utility, answer, self._call, {}, count)
+        def attempt() -> Execution:
+            utility = StandInUtility(self.objective, lambda k: k.new_full(k.shape[:-1], log_value))
+            answer = partial(placeholder, size=self.size, value=kappa)
+            as_call = partial(self._call, count)
+            with torch.random.fork_rng([]):
+                return execute(self.model, self.process, utility, answer, as_call, {}, count)
 
-    def _call(self, arguments: tuple[object, ...], inputs: dict[str, object]) -> Call:
+        with suppress(RuntimeError), torch.enable_grad():
+            return attempt()
+        with torch.no_grad():  # a process may call phi.numpy()
+            return attempt()
+
+    def _call(self, count: int, arguments: tuple[object, ...], inputs: dict[str, object]) -> Call:
         self.ndim = self.ndim or max(1, microstructures_in(arguments).ndim - 1 - self.stacked)
-        return Call.of(arguments, inputs, self.ndim)
+        call = Call.of(arguments, inputs, self.ndim)
+        if call.batch[:1] != (count,):
+            raise InputError(
+                f"for {count} draws the model gave the surrogate microstructures of shape "
+                f"{tuple(call.microstructures.shape)}; the process must keep the batch dimensions "
+                f"of psi. For several images a draw, {STACK_HINT}"
+            )
+        return call
 
 
 def _structure(trial: _Trial) -> Structure:
     done = trial.run(DRAWS)
     _check_parts(done)
-    _check_calls(done.calls, DRAWS, phase_count(trial.process))
+    _check_calls(done.calls, phase_count(trial.process))
     other = trial.run(OTHER_DRAWS)
-    _check_calls(other.calls, OTHER_DRAWS, phase_count(trial.process))
     _check_shapes(done, other)
     if not done.is_plain and not isinstance(trial.objective, UtilityObjective):
         raise InputError(
@@ -195,16 +209,9 @@ def _check_parts(done: Execution) -> None:
         raise InputError('the model is missing the site pyro.factor("utility", ...)')
 
 
-def _check_calls(calls: list[Call], count: int, phases: int) -> None:
+def _check_calls(calls: list[Call], phases: int) -> None:
     for call in calls:
         image = call.microstructures
-        if call.batch[:1] != (count,):
-            given = f" and the inputs {', '.join(call.inputs)}" if call.inputs else ""
-            raise InputError(
-                f"for {count} draws the model gave the surrogate microstructures{given} of shape "
-                f"{tuple(image.shape)}; the process must keep the batch dimensions of psi. "
-                f"For several images a draw, {STACK_HINT}"
-            )
         if not ((image >= -0.5) & (image < phases - 0.5)).all():
             raise InputError(
                 f"microstructures must hold phase numbers from 0 to {phases - 1}, but range from "
