@@ -2,12 +2,15 @@ from .api.ask import ask as ask
 from .api.fit import fit as fit
 from .api.fit_settings import fit_settings as fit_settings
 from .api.label import label as label
+from .api.load_surrogate import load_surrogate as load_surrogate
 from .api.make_label_set import make_label_set as make_label_set
 from .api.open_run import open_run as open_run
+from .api.predict import predict as predict
 from .api.run import run as run
 from .api.sample import sample as sample
 from .api.status import status as status
 from .api.tell import tell as tell
+from .api.train import train as train
 from .api.verify import verify as verify
 from .design.result import Result as Result
 from .design.study import Study as Study
@@ -55,4 +58,5 @@ from .settings import Budget as Budget
 from .settings import Inference as Inference
 from .settings import Surrogate as Surrogate
 from .study_file import load_study as load_study
+from .surrogate.learner import TrainedSurrogate as TrainedSurrogate
 from .surrogate.protocol import Predictor as Predictor

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from importlib import import_module
 from importlib.metadata import version
 
-VERBS = ("run", "sample", "label", "verify", "fit", "ask", "tell", "status")
+VERBS = ("run", "sample", "label", "verify", "fit", "ask", "tell", "status", "train", "predict")
 
 
 def build_parser() -> ArgumentParser:

@@ -20,6 +20,7 @@ from smo_pyro.settings import CHOICES
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
 from smo_pyro.study_file.objective_table import DensityTable
+from smo_pyro.study_file.surrogate import surrogate_settings
 from smo_pyro.study_file.syntax import chosen
 
 PYRO_NAMES = {
@@ -30,7 +31,8 @@ PYRO_NAMES = {
 
 def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     tables, files = file.tables, file.files
-    pieces: dict[str, Any] = {table: _settings(file, table) for table in PIECES}
+    pieces: dict[str, Any] = {t: _settings(file, t) for t in PIECES if t != "surrogate"}
+    pieces["surrogate"] = surrogate_settings(file)
     label_sets = tuple(str(files.path(str(name))) for name in tables.budget.start_from)
     pieces["budget"] = tables.budget.replace(start_from=label_sets)
     if tables.model is not None:

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from smo_pyro.errors import InputError
-from smo_pyro.settings import PRESETS, Acquisition, Budget, Inference, Surrogate
+from smo_pyro.settings import PRESETS, Acquisition, Budget, Inference
 from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
+from smo_pyro.study_file.surrogate_table import SurrogateTable
 from smo_pyro.study_file.syntax import chosen, validated, whole_numbers
 from smo_pyro.study_file.table import Table
 
@@ -22,7 +23,7 @@ class Document(Table):
     properties: dict[str, str] = {}
     objective: ObjectiveTable | None = None
     budget: Budget = Budget()
-    surrogate: Surrogate = Surrogate()
+    surrogate: SurrogateTable = SurrogateTable()
     inference: Inference = Inference()
     acquisition: Acquisition = Acquisition()
 
