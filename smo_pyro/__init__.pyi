@@ -20,6 +20,7 @@ from .inference.guides import JointGuide as JointGuide
 from .inference.guides import LowRankGuide as LowRankGuide
 from .inference.guides import PriorGuide as PriorGuide
 from .inference.model import model as model
+from .inference.reparam import NonCentredReparam as NonCentredReparam
 from .labels.table import Labels as Labels
 from .labels.workers import on_root as on_root
 from .objectives.box import Box as Box

@@ -44,4 +44,4 @@ def ask(
         except Waiting as stop:
             return stop.pending
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)

@@ -28,9 +28,6 @@ def run(
         seed: Fixes every random choice.
         keep_labels: Vouches that a change to your own code or files leaves the stored labels
             true, so that they are kept.
-
-    Returns:
-        The result. Under mpiexec, ranks other than 0 return None.
     """
 
     def job() -> Result:
@@ -43,4 +40,4 @@ def run(
             result = advance(given, Path(scratch), seed, keep_labels=keep_labels, report=False)
         return replace(result, folder=None)
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)

@@ -27,4 +27,4 @@ def sample(
     forward = study.forward_model()
     check_draws(n, forward)
     with seeded(seed, "sample"):
-        return forward.draw(params or forward.initial, n).microstructures.numpy()
+        return forward.draw(params or forward.initial, n).microstructures[:n].numpy()

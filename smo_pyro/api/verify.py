@@ -8,6 +8,7 @@ import torch
 
 from smo_pyro.api.sources import check_draws, design_of, resolve
 from smo_pyro.design.importance import importance_score
+from smo_pyro.design.preflight import check_inputs
 from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState
@@ -39,9 +40,6 @@ def verify(
         importance: Propose them from a guide, for targets too rare to hit by chance.
         refine: Split each pixel so many times a side, in place of the study's own `refine`.
         design: The number of one design of a front. By default it is the most balanced.
-
-    Returns:
-        The score. Under mpiexec, ranks other than 0 return None.
     """
 
     @torch.enable_grad()
@@ -50,6 +48,7 @@ def verify(
         study, params = design_of(resolved, design)
         forward, simulator = study.forward_model(), study.simulator
         check_draws(n, forward, fewest=2)
+        check_inputs(study, forward)
         params = params or forward.initial
         if refine is not None:
             if not isinstance(simulator, Refinable):
@@ -72,4 +71,4 @@ def verify(
             return score
         return replace(score, estimator=f"{score.estimator}, with refine = {refine}")
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)

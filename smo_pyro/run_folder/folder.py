@@ -77,7 +77,7 @@ def open_folder(
         if holds_a_run(path):
             earlier = read_manifest(path)
             described = check_same_study(path, earlier, study, seed, keep_labels=keep_labels)
-            manifest = replace(manifest, study=described or manifest.study, outside=earlier.outside)
+            manifest = replace(manifest, study=described, outside=earlier.outside)
         manifest.write(path)
         for leftover in filter(_is_temporary, [*path.iterdir(), *path.glob("*/.*")]):
             leftover.unlink()
