@@ -14,12 +14,13 @@ from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError, nearest
 from smo_pyro.files import Location, prepare_output
+from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.labels.workers import on_root
 from smo_pyro.physics.capabilities import HasOutputs, HasPhases, TakesInputs
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.start_from import labels_of
-from smo_pyro.settings import Surrogate
+from smo_pyro.settings import Budget, Surrogate
 from smo_pyro.study_file import read_study
 from smo_pyro.study_file.surrogate import surrogate_settings
 from smo_pyro.surrogate import storage, teaching
@@ -44,6 +45,9 @@ def train(
 ) -> TrainedSurrogate:
     """A surrogate from labels that are already paid for. Under mpiexec, other ranks return None.
 
+    With your own simulator, one label of each source is solved again to see that it still holds,
+    unless the study has `budget.recheck = False`.
+
     Args:
         study: Says what the labels are of: a study file, of which only [physics] is needed; a
             `Study`; a simulator; or a run folder or `Result`, whose labels are then used too.
@@ -57,13 +61,13 @@ def train(
     """
 
     def job() -> TrainedSurrogate:
-        simulator, settings, sources = _pieces(study)
+        simulator, settings, budget, sources = _pieces(study)
         sources += [labels] if isinstance(labels, str | os.PathLike | Result) else list(labels)
         settings = _changed(settings, surrogate)
         wanted = _names(names, settings, simulator)
         if out is not None:
             prepare_output(out, [storage.SUFFIX])
-        known = _gathered(sources, simulator, keep_labels)
+        known = _gathered(sources, simulator, keep_labels, budget.recheck)
         images = known.specimens.microstructures
         phases = simulator.phases if isinstance(simulator, HasPhases) else int(images.max()) + 1
         if isinstance(settings.network, TrainedSurrogate):
@@ -83,17 +87,18 @@ def train(
     return on_root(job)  # type: ignore[return-value]
 
 
-def _pieces(study: object) -> tuple[Simulator, Surrogate, list[Source]]:
+def _pieces(study: object) -> tuple[Simulator, Surrogate, Budget, list[Source]]:
     if isinstance(study, str | os.PathLike) and not Path(study).is_dir():
         (file := read_study(study)).require("physics")
-        return file.simulator, surrogate_settings(file), []
+        return file.simulator, surrogate_settings(file), file.tables.budget, []
     if isinstance(study, str | os.PathLike | Result | Study):
         resolved = resolve(study)
         whole = design_of(resolved)[0]
-        return whole.simulator, whole.surrogate, [resolved] if isinstance(resolved, Result) else []
+        own: list[Source] = [resolved] if isinstance(resolved, Result) else []
+        return whole.simulator, whole.surrogate, whole.budget, own
     if not isinstance(study, HasOutputs):
         raise InputError(f"{study!r:.80} is no study or simulator; see FunctionSimulator")
-    return study, Surrogate(), []  # type: ignore[return-value]
+    return study, Surrogate(), Budget(), []  # type: ignore[return-value]
 
 
 def _changed(settings: Surrogate, given: object) -> Surrogate:
@@ -120,7 +125,9 @@ def _names(
     return names
 
 
-def _gathered(sources: list[Source], simulator: Simulator, keep_labels: bool) -> LabelRecords:
+def _gathered(
+    sources: list[Source], simulator: Simulator, keep_labels: bool, solve_again: bool
+) -> LabelRecords:
     """Each label once, with every input that any of them has."""
     if not sources:
         raise InputError("there are no labels; name label sets or run folders")
@@ -129,7 +136,10 @@ def _gathered(sources: list[Source], simulator: Simulator, keep_labels: bool) ->
         raise InputError(f"the labels' images differ in shape: {sorted(shapes)}; use one shape")
     defaults = simulator.inputs if isinstance(simulator, TakesInputs) else {}
     keys = sorted({key for part in parts for key in part.specimens.inputs})
-    for index, part in enumerate(parts):
+    for index, (source, part) in enumerate(zip(sources, parts, strict=True)):
+        if solve_again:
+            name = "the result" if isinstance(source, Result) else source
+            recheck(simulator, part, name, keep_labels)
         inputs = dict(part.specimens.inputs)
         for key in sorted(set(keys) - set(inputs)):
             if defaults.get(key) is None:

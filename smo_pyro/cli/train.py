@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE", help="the .npz file to write")
     add("--names", metavar="A,B", help="outputs to learn; by default the named properties")
     add("--start-from", metavar="SURROGATE", help="a file or run folder, to train further")
-    add("--keep-labels", action="store_true", help="your simulator's change was harmless")
+    add("--keep-labels", action="store_true", help="a change to your own code leaves them true")
     add("--seed", type=seed, default=0, metavar="N", help="default 0")
 
 
