@@ -18,6 +18,7 @@ from smo_pyro.errors import InputError, RunError
 LAUNCHER_VARIABLES = (
     *("PMI_", "PMIX_", "HYDI_", "MPI_LOCAL", "MV2_COMM_WORLD_"),
     *("OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix"),
+    "SLURM_STEP_NUM_TASKS",
 )
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 QUOTED_BYTES = 2000

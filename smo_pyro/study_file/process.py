@@ -10,6 +10,7 @@ import numpy as np
 
 from smo_pyro.errors import InputError, within
 from smo_pyro.process import options
+from smo_pyro.study_file.function_process import FunctionTable, function_table
 from smo_pyro.study_file.named_files import NamedFiles, is_reference, users_code
 from smo_pyro.study_file.syntax import chosen, whole_numbers
 from smo_pyro.study_file.table import check_keys
@@ -48,14 +49,19 @@ class ProcessTable:
         self, table: Mapping[str, Any] | None, preset: Mapping[str, Any], files: NamedFiles
     ) -> None:
         self.arguments, self.files = dict(table or {}), files
-        self.kind = self.arguments.pop("kind", "spectral")
+        is_function = bool(self.arguments.keys() & {"function", "command"})
+        self.kind = self.arguments.pop("kind", "function" if is_function else "spectral")
         self.options: Options | None = None  # of a built-in process
+        self.function: FunctionTable | None = None
         if table is None:
             return
         if is_reference(self.kind):
             files.check("process.kind", self.kind)
             return
-        self.kind = chosen("process.kind", self.kind, KINDS)
+        self.kind = chosen("process.kind", self.kind, [*KINDS, "function"])
+        if self.kind == "function":
+            self.function = function_table(self.arguments, files)
+            return
         if self.kind == "spectral":
             self.arguments = dict(preset) | self.arguments
         if self.kind == "learnt" and "settings" in self.arguments:
@@ -68,11 +74,13 @@ class ProcessTable:
 
     @property
     def shape(self) -> tuple[int, ...] | None:
-        return self.options.shape if self.options else None
+        known = self.options or self.function
+        return tuple(known.shape) if known and known.shape else None
 
     @property
     def phases(self) -> int | None:
-        return self.options.phases if self.options else None
+        known = self.options or self.function
+        return known.phases if known else None
 
     @property
     def ndim(self) -> int:
@@ -88,7 +96,10 @@ class ProcessTable:
         rows = np.vstack([limits, *(np.linspace(*pair, 41) for pair in combinations(limits, 2))])
         return np.pad(rows, [(0, 0), (0, phases - limits.shape[1])])
 
-    def build(self) -> "Process":
+    def build(self, known_phases: int | None = None) -> "Process":
+        """`known_phases` are those that the physics has values for."""
+        if self.function is not None:
+            return self.function.build(self.files, known_phases)
         if self.kind in KINDS:
             _, module, name = KINDS[self.kind]
             return getattr(import_module(f"smo_pyro.process.{module}"), name)(**self.arguments)
