@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 import torch
 from tqdm import tqdm
 
+from smo_pyro.design.emulation.emulator import Emulator
+from smo_pyro.design.emulation.model import EmulatedModel
+from smo_pyro.design.emulation.population import bred_designs
 from smo_pyro.design.search_surrogate import SearchSurrogate
 from smo_pyro.design.study import Study
 from smo_pyro.inference.em import Fit, run_em
@@ -14,6 +17,7 @@ from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
 
 SCREENED = 48
+BRED = 4
 SCREENING_DRAWS = 8
 RANKING_CHUNKS = 4
 BELIEF_CHUNKS = 16
@@ -30,8 +34,15 @@ def search(
 ) -> Search:
     """EM from the most promising known design, and hopeful EM from the best of many new ones."""
     settings = study.inference
-    count = SCREENED + settings.starts if settings.starts > 1 else 0
-    fresh = [forward.initial, *forward.random_designs(count)]
+    if isinstance(forward, EmulatedModel) and isinstance(surrogate, Emulator):
+        # Breeding takes the place of the hopeful starts.
+        settings = settings.replace(starts=(settings.starts + 1) // 2)
+        fresh = bred_designs(forward, surrogate, earlier, BRED + settings.starts)
+        forward = forward.avoiding_failures(surrogate)
+        earlier = [*earlier, *fresh[:BRED]]
+    else:
+        count = SCREENED + settings.starts if settings.starts > 1 else 0
+        fresh = [forward.initial, *forward.random_designs(count)]
     fresh = [fresh[index] for index in _ranking(forward, fresh, SCREENING_DRAWS, surrogate)]
     known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 2), surrogate)]
     starts = [*known[:1], *fresh][: settings.starts]
@@ -41,10 +52,13 @@ def search(
     device = nullcontext() if settings.device == "cpu" else torch.device(settings.device)
     with tqdm(total=total, desc="optimising", leave=False, disable=None) as progress:
         for index, start in enumerate(starts):
-            outlook = SearchSurrogate(forward, start, surrogate, hopeful=index % 2 == 1)
+            outlook = surrogate  # an emulator is as wide as the process's scatter already
+            if not isinstance(surrogate, Emulator):
+                outlook = SearchSurrogate(forward, start, surrogate, hopeful=index % 2 == 1)
 
-            def on_step(outlook: SearchSurrogate = outlook) -> None:
-                outlook.update()
+            def on_step(outlook: Callable = outlook) -> None:
+                if isinstance(outlook, SearchSurrogate):
+                    outlook.update()
                 progress.update()
 
             with device, open_program(forward, start, outlook, study.guide, settings) as program:

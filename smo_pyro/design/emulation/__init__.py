@@ -1,0 +1,1 @@
+"""Design without the process's gradient, through an emulator from settings to properties."""
