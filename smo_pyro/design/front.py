@@ -41,6 +41,10 @@ def search_front(
         return known[-1][1]
 
     ends = [pursue(front.towards_end(column, spread)) for column in range(len(spread))]
+    # At an end the parameters may be saturated, so that a search from there could not move.
+    gains = front.signs * torch.stack([means for _, means in known])
+    inner = (gains < gains.amax(0) - LEAST_EXTENT * spread).all(1)
+    known = [entry for entry, keep in zip(known, inner, strict=True) if keep]
     others = [pursue(aim) for aim in front.between(torch.stack(ends), LEAST_EXTENT * spread)]
     means = torch.stack(ends + others)
     gains = front.signs * means

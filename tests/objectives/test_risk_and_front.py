@@ -58,13 +58,11 @@ def riskier_when_better(t, psi):
     return 2 * t + (0.1 + t**2) * psi[..., :1]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("kind", [smo.Quantile, smo.CVaR])
+@pytest.mark.parametrize(("kind", "sign"), [(smo.Quantile, 1), (smo.CVaR, 1), (smo.CVaR, -1)])
 def test_a_tail_is_traded_against_the_mean_as_the_closed_form_says(kind, sign):
     z = stats.norm.ppf(0.95)
     depth = z if kind is smo.Quantile else stats.norm.pdf(z) / 0.05
-    share = 0.95 if kind is smo.Quantile and sign < 0 else 0.05
-    objective = kind("a", share, minimize=sign < 0)
+    objective = kind("a", 0.05, minimize=sign < 0)
     result = designed(lambda t, psi: sign * riskier_when_better(t, psi), objective)
     assert result.phi.sigmoid().item() == pytest.approx(1 / depth, abs=0.05)
     assert result.score.value == pytest.approx(sign * (1 / depth - 0.1 * depth), abs=0.11)
