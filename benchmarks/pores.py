@@ -14,6 +14,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import logging
 import resource
 import sys
 import time
@@ -107,6 +108,7 @@ def mugrid(solid, rtol, dtype=np.float64):
 
 
 def measure(solve, image):
+    logging.disable(logging.WARNING)  # a corner of a scan is not periodic, as ours would say
     small = np.ones((16, 16, 16), dtype=bool)
     small[4:8, 4:8, 4:8] = False
     solve(small)
@@ -144,7 +146,7 @@ def corners(volume):
     rivals = {
         "Ours": our_tortuosity,
         "TauFactor": taufactor,
-        # Its default, MLMG, aborts on these pores. This is the fastest of its HYPRE solvers.
+        # Its default, MLMG, aborts on these pores. Of four HYPRE settings, this was fastest.
         "OpenImpala": partial(openimpala, solver="bicgstab", preconditioner="pfmg"),
         "Ours, Q1": partial(our_tortuosity, element="q1"),
     }
@@ -153,7 +155,7 @@ def corners(volume):
         ours = partial(our_stiffness, boundary=boundary)
         rivals = {"Ours": ours, 'Ours, solver = "fft"': partial(ours, solver="fft")}
         if boundary == "periodic":
-            rivals["muGrid"] = partial(mugrid, rtol=7e-4, dtype=np.float32)  # just reaches 1e-5
+            rivals["muGrid"] = partial(mugrid, rtol=7e-4, dtype=np.float32)  # gives about 1e-5
         compare(f"Stiffness of the solid, {boundary}, 32^3. The result is C1111.", solid, rivals)
     ours = partial(our_stiffness, boundary="periodic")
     compare("The same, periodic, 64^3", volume[:64, :64, :64] != 0, {"Ours": ours})

@@ -68,7 +68,7 @@ def test_faces_give_the_periodic_result_of_the_mirrored_image(shape, element, mo
 
 
 @pytest.mark.parametrize(
-    ("shape", "element"), [((9, 7), "p1"), ((9, 7), "p2"), ((2, 8200), "q1"), ((5, 4, 6), "q1")]
+    ("shape", "element"), [((9, 7), "p1"), ((9, 7), "p2"), ((131, 127), "q1"), ((5, 4, 6), "q1")]
 )
 def test_faces_match_petsc(shape, element):
     homogenizers = (
