@@ -46,6 +46,8 @@ from .physics.problems import Thermal as Thermal
 from .physics.simulator import FunctionSimulator as FunctionSimulator
 from .physics.simulator import Simulator as Simulator
 from .process.cahn_hilliard import CahnHilliardProcess as CahnHilliardProcess
+from .process.function import CommandProcess as CommandProcess
+from .process.function import FunctionProcess as FunctionProcess
 from .process.learnt.process import LearntProcess as LearntProcess
 from .process.particles import ParticleProcess as ParticleProcess
 from .process.protocol import Process as Process

@@ -17,6 +17,7 @@ from smo_pyro.labels.recheck import needs_recheck, recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.limits import check_count
 from smo_pyro.run_folder import records
+from smo_pyro.run_folder.call_log import forward_model_in
 from smo_pyro.run_folder.driver import Labeller, drive
 from smo_pyro.run_folder.fingerprint import check_same_study
 from smo_pyro.run_folder.folder import open_folder
@@ -43,7 +44,7 @@ def advance(
     report: bool = True,
 ) -> Result:
     """Take the run in `path` as far as its labels allow. Without `outside`, solve them here."""
-    forward = study.forward_model()
+    forward = forward_model_in(path, study)
     for key in ("labels", "verify"):
         check_count(getattr(study.budget, key), forward.shape, f"budget.{key}")
     with seeded(seed, "rehearsal"):

@@ -9,6 +9,7 @@ from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError
 from smo_pyro.files import Location
 from smo_pyro.run_folder import records
+from smo_pyro.run_folder.call_log import forward_model_in
 from smo_pyro.run_folder.fingerprint import check_same_study
 from smo_pyro.run_folder.folder import read_result
 from smo_pyro.run_folder.manifest import read_manifest
@@ -39,5 +40,5 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
     learner = study.replace(inference={"device": "cpu"})  # a run made on a GPU opens without one
     if manifest.outside:
         learner = learner.replace(surrogate={"derivatives": False})
-    _, latest = records.round_from(record, learner, study.forward_model())
+    _, latest = records.round_from(record, learner, forward_model_in(path, study))
     return replace(result, study=study, surrogate=latest.surrogate)

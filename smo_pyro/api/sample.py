@@ -7,6 +7,7 @@ from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
 from smo_pyro.files import Location
+from smo_pyro.run_folder.call_log import CallLog
 
 
 def sample(
@@ -24,7 +25,7 @@ def sample(
         (n, *shape) phase numbers.
     """
     study, params = design_of(resolve(source, only_to_draw=True), design)
-    forward = study.forward_model()
+    forward = study.forward_model(CallLog())
     check_draws(n, forward)
     with seeded(seed, "sample"):
         return forward.draw(params or forward.initial, n).microstructures[:n].numpy()

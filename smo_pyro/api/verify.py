@@ -20,6 +20,7 @@ from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import label_all, on_root
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.capabilities import Refinable
+from smo_pyro.run_folder.call_log import CallLog
 
 
 def verify(
@@ -46,7 +47,7 @@ def verify(
     def job() -> Score:
         resolved = resolve(source)
         study, params = design_of(resolved, design)
-        forward, simulator = study.forward_model(), study.simulator
+        forward, simulator = study.forward_model(CallLog()), study.simulator
         check_draws(n, forward, fewest=2)
         check_inputs(study, forward)
         params = params or forward.initial

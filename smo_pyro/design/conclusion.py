@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from smo_pyro.design.dataset import Origin
+from smo_pyro.design.emulation.model import calls_used
 from smo_pyro.design.front_design import FrontDesign
 from smo_pyro.design.guide_draws import guide_draws
 from smo_pyro.design.result import Cloud, Result
@@ -50,13 +51,15 @@ def conclude(
     ]
     front.insert(_main_place(latest), front.pop(0))
     with seeded(state.seed, "pictures"):
-        shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
+        shown = data.labels.specimens.microstructures[data.origins == Origin.START]
+        if not len(shown) and state.calls:  # a new call would lie outside the budget
+            shown = state.calls[0][0].spare.microstructures[:1]
+        if not len(shown):
+            shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
         sites = guide_draws(study, forward, latest)
     predicted = list(predictions(latest.surrogate, verified.specimens, forward.chunk))
     labelled = data.labels.values[:, study.columns]
     at_start = data.origins == Origin.START
-    if at_start.any():
-        shown = data.labels.specimens.microstructures[at_start]
     solved = torch.cat([verified.kappa, torch.from_numpy(labelled)])
     closest = solved[study.objective.distance(solved).argmin()]
     return Result(
@@ -81,6 +84,7 @@ def conclude(
         study=study,
         surrogate=latest.surrogate,
         labels=data.labels,
+        process_calls=calls_used(state.calls, [trial.draws for trial in trials]),
         front=front if latest.front else [],
         windows={} if latest.front else _windows(study, forward, state, verified.score.sign),
     )
@@ -103,7 +107,7 @@ def _windows(study: Study, forward: ForwardModel, state: State, sign: int) -> di
         # All designs see the same noise, so that the curves are smooth.
         with seeded(state.seed, "windows"):
             count = min(WINDOW_DRAWS, study.budget.verify)
-            return believed_score(forward, design, latest.surrogate, count)
+            return believed_score(forward, design, latest.predictor, count)
 
     return find_windows(process, latest.design, believe, sign)
 
@@ -115,5 +119,6 @@ def _named_parameters(forward: ForwardModel, phi: torch.Tensor) -> dict[str, flo
         return {}
     named = process.parameters(phi)
     return {
-        name: value if isinstance(value, str) else float(value) for name, value in named.items()
+        name: value if isinstance(value, str | int) else float(value)
+        for name, value in named.items()
     }

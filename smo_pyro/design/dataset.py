@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from smo_pyro.design.emulation.calls import Calls
 from smo_pyro.labels.record import LabelRecords, Specimens
 
 INHERITED = -1
@@ -26,6 +27,7 @@ class Batch:
 
     specimens: Specimens
     origins: np.ndarray  # (N,)
+    calls: Calls | None = None  # of a process with no gradient
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,11 @@ def doubts(result: Result) -> list[str]:
         found.append(f"The design did not reach the target. The closest solve had {closest}.")
     if result.study and isinstance(result.study.process, HasCaveat):
         found.append(result.study.process.caveat)
+    if failed := result.process_calls.get("verification_failed"):
+        found.append(
+            f"The process failed in {failed} of {result.process_calls['verification']} calls at "
+            "the design. The score is that of the others."
+        )
     if result.score.failed:
         found.append(f"The score leaves out {result.score.failed} solves that failed.")
     return found

@@ -57,7 +57,7 @@ def guide_specimens(
 
 @contextmanager
 def _fitted_program(study: Study, forward: ForwardModel, latest: RoundState) -> Iterator[Program]:
-    pieces = latest.design, latest.surrogate, study.guide, study.inference
+    pieces = latest.design, latest.predictor, study.guide, study.inference
     with open_program(forward, *pieces) as program:
         for name, value in program.guide_state().items():
             # An autoguide that a round stored over the centred model has other parameters.

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from smo_pyro.design.emulation.model import EmulatedModel
 from smo_pyro.design.search_surrogate import SearchSurrogate
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState
@@ -53,6 +54,8 @@ class _Proposals(NamedTuple):
 def importance_score(
     study: Study, forward: ForwardModel, latest: RoundState, count: int, solve: Solve
 ) -> Score:
+    if isinstance(forward, EmulatedModel):
+        raise InputError("importance sampling needs a process with a gradient; raise n instead")
     objective, design = study.objective, latest.design
     if not isinstance(objective, UtilityObjective):
         raise InputError(

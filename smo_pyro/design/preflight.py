@@ -8,6 +8,7 @@ import torch
 from pyro.infer import TraceTailAdaptive_ELBO
 from torch import Tensor
 
+from smo_pyro.design.emulation.model import EmulatedModel
 from smo_pyro.design.guide_draws import site_values
 from smo_pyro.design.learning import new_surrogate
 from smo_pyro.design.study import Study
@@ -31,11 +32,14 @@ def rehearse(study: Study, forward: ForwardModel) -> None:
     check_inputs(study, forward)
     surrogate = new_surrogate(study, forward)
     build_optimizer(study.inference.optimizer, study.inference.step_size)
+    predictor: Predictor = surrogate
+    if isinstance(forward, EmulatedModel):  # its calls are too costly to rehearse with
+        forward, predictor = forward.for_rehearsal()
     trial = draw_trial(forward, forward.initial, DRAWS)
     _try_scoring(study, forward, trial, _try_surrogate(study, forward, surrogate, trial))
     _try_process(forward)
-    forward.merit(forward.random_designs(1)[0], 2, surrogate)
-    with open_program(forward, forward.initial, surrogate, study.guide, study.inference) as program:
+    forward.merit(forward.random_designs(1)[0], 2, predictor)
+    with open_program(forward, forward.initial, predictor, study.guide, study.inference) as program:
         site_values(program, 1 if program.has_population else 2)
         _try_bound(program)
 
@@ -93,7 +97,9 @@ def _try_draws_apart(forward: ForwardModel, trial: Trial, kappa: Tensor) -> None
 
     def outcome(wanted: Tensor) -> Tensor:
         rows = wanted.repeat_interleave(forward.solves_per_draw)
-        return forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows]).nan_to_num(0, 0, 0)
+        return forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows]).nan_to_num(
+            0, 0, 0
+        )
 
     whole, again = (outcome(torch.ones_like(few)) for _ in range(2))
     parts = torch.cat([outcome(few), outcome(~few)])

@@ -59,6 +59,8 @@ class Result(Printable):
         labels: The training labels, for `start_from`. An opened run has them in its folder.
         windows: For each named setting, the believed `scores` at other `values`, and the values
             `within` which the score loses less than a tenth.
+        process_calls: For a process with no gradient, its calls for the `design` and for the
+            `verification`, and of those `design_failed` and `verification_failed`.
         front: For a `Front`, each design's `params`, `parameters`, verified `properties` and
             their `mean`. The other fields then describe the most balanced of these designs.
     """
@@ -88,6 +90,7 @@ class Result(Printable):
     labels: LabelRecords | None = None
     windows: dict[str, Window] = field(default_factory=dict)
     front: list[FrontDesign] = field(default_factory=list)
+    process_calls: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -98,6 +101,8 @@ class Result(Printable):
         if self.mesh_check is not None:
             rows.append(("mesh check", str(self.mesh_check)))
         rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
+        if calls := self.process_calls:
+            rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
         for name, column in zip(self.names, self.after.properties.T, strict=True):
             rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
         rows += self.design_in_words()
@@ -152,6 +157,8 @@ class Result(Printable):
             summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         if self.front:
             summary["front"] = [design.summary(self.names) for design in self.front]
+        if self.process_calls:
+            summary["process_calls"] = self.process_calls
         return summary
 
     def to_record(self) -> dict[str, Any]:

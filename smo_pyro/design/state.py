@@ -6,9 +6,12 @@ from typing import Self
 from torch import Tensor
 
 from smo_pyro.design.dataset import Batch, Dataset
+from smo_pyro.design.emulation.calls import History
+from smo_pyro.design.emulation.emulator import Emulator
 from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.surrogate.learner import TrainedSurrogate
+from smo_pyro.surrogate.protocol import Predictor
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,13 @@ class RoundState:
     surrogate: TrainedSurrogate
     front: list[Design] = field(default_factory=list)
     """For a trade-off, all designs. `design` is then the most balanced of them."""
+    emulator: Emulator | None = None
+    """For a process with no gradient, from its settings to properties."""
+
+    @property
+    def predictor(self) -> Predictor:
+        """What the model is given as its surrogate."""
+        return self.emulator or self.surrogate
 
     @property
     def designs(self) -> list[Design]:
@@ -50,10 +60,12 @@ class State:
     bought: int = 0
     rounds: tuple[Round, ...] = ()
     latest: RoundState | None = None
+    calls: History = ()
 
     def with_labels(self, batch: Batch, labels: LabelRecords) -> Self:
         data = self.data.extended(labels, batch.origins, len(self.rounds))
-        return replace(self, data=data, bought=self.bought + len(labels))
+        calls = self.calls if batch.calls is None else (*self.calls, (batch.calls, labels))
+        return replace(self, data=data, bought=self.bought + len(labels), calls=calls)
 
     def with_round(self, summary: Round, found: RoundState) -> Self:
         return replace(self, rounds=(*self.rounds, summary), latest=found)

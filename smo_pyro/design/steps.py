@@ -12,6 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from smo_pyro.design.dataset import Batch
+from smo_pyro.design.emulation.emulator import fitted_emulator
+from smo_pyro.design.emulation.model import EmulatedModel
+from smo_pyro.design.emulation.proposal import called_batch, is_spent
 from smo_pyro.design.front import search_front
 from smo_pyro.design.learning import trained_surrogate
 from smo_pyro.design.proposal import active_batch, initial_batch
@@ -30,11 +33,16 @@ INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines i
 
 def is_finished(study: Study, state: State) -> bool:
     spent = bool(state.rounds) and state.bought >= study.budget.labels
+    if state.calls:
+        spent = is_spent(study.budget, state)
     return spent or has_settled(study.budget, state.rounds)
 
 
 def ask(study: Study, forward: ForwardModel, state: State, size: int | None = None) -> Batch:
     """The next round's specimens: `size` of them, or as many as the schedule says."""
+    if isinstance(forward, EmulatedModel):
+        with seeded(state.seed, "acquisition", len(state.rounds)):
+            return called_batch(study, forward, state, size)
     if size is None:
         size = round_size(study.budget, state.bought, is_first=not state.rounds)
     with seeded(state.seed, "acquisition", len(state.rounds)):
@@ -52,16 +60,20 @@ def tell(
     with timed(seconds, "training"), seeded(state.seed, "training", index):
         earlier = latest.surrogate if latest else None
         surrogate = trained_surrogate(study, forward, state.data, earlier)
+        emulator = None
+        if state.calls:
+            columns = dict(zip(study.names, study.columns, strict=True))
+            emulator = fitted_emulator(state.calls, columns, surrogate, forward.chunk)
     with timed(seconds, "inference"), seeded(state.seed, "inference", index):
-        found, front = _search(study, forward, state, surrogate)
+        found, front = _search(study, forward, state, emulator or surrogate)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
     with timed(seconds, "belief"), seeded(state.seed, "belief"):
-        believed = believed_score(forward, best.design, surrogate)
+        believed = believed_score(forward, best.design, emulator or surrogate)
     change = abs(believed - state.rounds[-1].believed) if latest else None
     summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
     return state.with_round(
-        summary, RoundState(best.design, found.rivals, best.guide_state, surrogate, front)
+        summary, RoundState(best.design, found.rivals, best.guide_state, surrogate, front, emulator)
     )
 
 

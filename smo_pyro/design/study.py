@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
+from smo_pyro.design.emulation.model import forward_model_of
 from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
@@ -15,6 +16,7 @@ from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.printing import Printable, name_of
+from smo_pyro.process.call import Maker, one_by_one
 from smo_pyro.process.protocol import HasSettings, Process, phase_count
 from smo_pyro.process.setting import Setting
 from smo_pyro.settings import FEWEST_LABELS, Acquisition, Budget, Inference, Settings, Surrogate
@@ -144,8 +146,13 @@ class Study(Printable):
             changes.setdefault("source", None)
         return dataclasses.replace(self, **changes)
 
-    def forward_model(self) -> ForwardModel:
-        return ForwardModel(self.model, self.process, self.objective, len(self.names))
+    def forward_model(self, make: Maker = one_by_one) -> ForwardModel:
+        """The model, checked and ready to run forwards.
+
+        Args:
+            make: Makes the calls of a `FunctionProcess`. A run hands in its workers and its log.
+        """
+        return forward_model_of(self.model, self.process, self.objective, len(self.names), make)
 
     def _rows(self) -> list[tuple[str, str]]:
         size = self.process.initial_phi.numel()

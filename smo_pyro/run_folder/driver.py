@@ -13,6 +13,7 @@ from smo_pyro.design.dataset import Dataset
 from smo_pyro.design.learning import wants_derivatives
 from smo_pyro.design.mesh_check import MeshCheck
 from smo_pyro.design.result import Result
+from smo_pyro.design.schedule import has_settled
 from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import ForwardModel
@@ -55,7 +56,9 @@ def drive(
             "%d labels: the surrogate expects %.3g", state.bought, state.rounds[-1].believed
         )
     if state.bought < study.budget.labels:
-        logger.info("Stopping at %d labels: more no longer help", state.bought)
+        settled = has_settled(study.budget, state.rounds)
+        reason = "more no longer help" if settled else "the process's calls are spent"
+        logger.info("Stopping at %d labels: %s", state.bought, reason)
     result = _verify(study, forward, state, folder, outside)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)

@@ -7,6 +7,8 @@ import torch
 
 from smo_pyro.archive import Record
 from smo_pyro.design.dataset import Batch
+from smo_pyro.design.emulation.calls import Calls
+from smo_pyro.design.emulation.emulator import Emulator
 from smo_pyro.design.learning import stored_surrogate, surrogate_record
 from smo_pyro.design.state import Round, RoundState
 from smo_pyro.design.study import Study
@@ -37,11 +39,13 @@ def specimens_from(record: Record) -> Specimens:
 
 
 def batch_record(batch: Batch) -> Record:
-    return specimens_record(batch.specimens) | {"origins": batch.origins}
+    calls = {} if batch.calls is None else {"calls": batch.calls.to_record()}
+    return specimens_record(batch.specimens) | {"origins": batch.origins} | calls
 
 
 def batch_from(record: Record) -> Batch:
-    return Batch(specimens_from(record), record["origins"])
+    calls = Calls.from_record(record["calls"]) if "calls" in record else None
+    return Batch(specimens_from(record), record["origins"], calls)
 
 
 def labels_record(labels: LabelRecords) -> Record:
@@ -59,6 +63,7 @@ def round_record(summary: Round, found: RoundState) -> Record:
         "design": found.design,
         "rivals": found.rivals,
         "front": found.front,
+        "emulator": found.emulator and found.emulator.to_record(),
         "guide": found.guide_state,
         "surrogate": surrogate_record(found.surrogate),
     }
@@ -71,6 +76,7 @@ def round_from(record: Record, study: Study, forward: ForwardModel) -> tuple[Rou
         _tensors(record["guide"]),
         stored_surrogate(study, forward, record["surrogate"]),
         [_tensors(design) for design in record.get("front", [])],
+        Emulator.from_record(record["emulator"]) if record.get("emulator") else None,
     )
     return Round(**record["round"]), found
 

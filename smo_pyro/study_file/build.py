@@ -15,6 +15,7 @@ from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import Utility
 from smo_pyro.objectives.risk import CVaR, Quantile, Scatter
 from smo_pyro.objectives.target import Target
+from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.simulator import FunctionSimulator
 from smo_pyro.settings import CHOICES
 from smo_pyro.study_file.checked import PIECES, CheckedTables
@@ -41,7 +42,8 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
         pieces["guide"] = files.load("guide", tables.guide)
     else:
         pieces["guide"] = chosen("guide", tables.guide, CHOICES["guide"])
-    process, simulator = file.process.build(), file.simulator
+    simulator = file.simulator
+    process = file.process.build(simulator.phases if isinstance(simulator, HasPhases) else None)
     if simulator is not None and tables.objective is not None:
         objective = _objective(file)
     else:
