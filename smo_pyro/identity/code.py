@@ -14,6 +14,7 @@ from smo_pyro.identity.state import State
 
 OWN_CODE, OWN_FILES = "own code", "own files"
 MOST_PARTS = 200
+MOST_PASSES = 8
 NEVER_FOLLOWED = {PACKAGE, "pyro", "torch", "numpy", "scipy", *sys.stdlib_module_names}
 
 
@@ -33,10 +34,12 @@ def describe_code(value: object, *, trained: bool = False) -> Own:
     # A user may have installed the package that holds their simulator.
     package = package_of(named)
     followed = None if package in NEVER_FOLLOWED or is_users(package) else package
-    state, size = State(), -1
-    while size != len(state):
-        size, found = len(state), Dependencies(state, followed, trained)
+    state = State()
+    for _ in range(MOST_PASSES):
+        size, found = state.size, Dependencies(state, followed, trained)
         digest = found.of(value)
+        if state.size == size:
+            break
     parts = dict(itertools.islice(found.parts.items(), MOST_PARTS))
     name = getattr(inner, "__name__", named.__name__)
     own = Own({OWN_CODE: str(name), "digest": digest, "parts": parts})

@@ -2,6 +2,7 @@
 
 import sys
 import sysconfig
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -18,7 +19,22 @@ def is_users_file(file: str) -> bool:
         return False
     path = Path(file).resolve()
     libraries = Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1]
-    return INSTALLED.isdisjoint(path.parts) and not any(map(path.is_relative_to, libraries))
+    if INSTALLED.intersection(path.parts) or any(map(path.is_relative_to, libraries)):
+        return False
+    return not any(_is_installed(place) for place in (path, *path.parents))
+
+
+@cache
+def _is_installed(place: Path) -> bool:
+    """Whether pip has put it there, as with `--target`."""
+    records = []
+    with suppress(OSError):
+        records = list(place.parent.glob("*.dist-info/RECORD"))
+    for record in records:
+        lines = record.read_text(errors="replace").splitlines()
+        if any(line.startswith((f"{place.name}/", f"{place.name},")) for line in lines):
+            return True
+    return False
 
 
 def is_users_module(module: ModuleType) -> bool:

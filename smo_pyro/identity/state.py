@@ -29,8 +29,10 @@ class State:
         self._written: dict[int, set[Step]] = {}
         self._seen: dict[object, object] = {}  # also keeps alive all that is known by its id
 
-    def __len__(self) -> int:
-        return len(self._seen)
+    @property
+    def size(self) -> int:
+        """Grows with all that is learnt."""
+        return len(self.called) + sum(map(len, self._written.values()))
 
     def steps_in(self, whole: object) -> set[Step]:
         """The parts of `whole` that get written."""
@@ -58,7 +60,7 @@ class State:
         arguments = {name: [value] for name, value in defaults_of(function).items()}
         arguments |= dict(zip(code.co_varnames[: code.co_argcount], given, strict=False))
         arguments |= named or {}
-        key = function, tuple((name, *map(id, values)) for name, values in arguments.items())
+        key = function, tuple((name, *map(_identity, values)) for name, values in arguments.items())
         if key in self._seen:
             return
         self._seen[key] = arguments
@@ -135,6 +137,13 @@ def defaults_of(function: FunctionType) -> dict[str, object]:
     return dict(pairs) | (function.__kwdefaults__ or {})
 
 
+def _identity(value: object) -> object:
+    """A bound method is made anew each time that it is looked up."""
+    if isinstance(value, MethodType):
+        return id(value.__func__), id(value.__self__)
+    return id(value)
+
+
 def _name(place: Place) -> str:
     return str(place.steps[-1].key) if place.steps else place.name
 
@@ -154,7 +163,7 @@ def _values(place: Place, function: FunctionType, arguments: Arguments) -> list[
         values = [part_of(*start_of(place, function))]
     for step in place.steps:
         values = [part for whole in values for part in _parts(whole, step)]
-    return [value for value in values if value is not MISSING]
+    return list({_identity(value): value for value in values if value is not MISSING}.values())
 
 
 def _parts(whole: object, step: Step) -> Iterator[object]:

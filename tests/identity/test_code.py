@@ -17,6 +17,7 @@ from smo_pyro import FunctionSimulator, InputError
 from smo_pyro.api.label import label
 from smo_pyro.identity.changes import changes
 from smo_pyro.identity.code import describe_code
+from smo_pyro.identity.origin import is_users_file
 from smo_pyro.labels.label_set import read_label_set
 
 IMPORTS = """import collections, dataclasses, enum, functools, logging, threading, types, typing
@@ -175,6 +176,7 @@ def test_each_place_is_seen(setup, use, tmp_path):
         ("class S:\n n = 0\n def __init__(self): S.n += 1", "S()"),
         ("class S:\n n = 0\n def go(self): type(self).n += 1\ns = S()", "s.go()"),
         ("class S:\n def go(self, x): setattr(self, 'last', x)\ns = [S()]", "s[0].go(x)"),
+        ("class S:\n def a(s, g, n): return n and s.a(s.a, n - 1)\ns = S()", "s.a(s.a, x)"),
         ("s = np.random.default_rng()", "s.normal()"),
         ("s = logging.getLogger('s'); lock = threading.Lock()", "s.debug(x); lock.acquire(False)"),
     ],
@@ -208,6 +210,13 @@ def test_libraries_objects_count_by_their_data():
 
 def test_library_functions_count_by_their_names():
     assert len({digest(f) for f in (np.sum, np.mean, np.sin, np.cos, max, min)}) == 6
+
+
+def test_a_package_that_pip_put_in_any_folder_is_a_library(tmp_path):
+    (tmp_path / "lib-1.dist-info").mkdir()
+    (tmp_path / "lib-1.dist-info/RECORD").write_text("lib/__init__.py,,")
+    assert not is_users_file(str(tmp_path / "lib/inner.py"))
+    assert is_users_file(str(tmp_path / "mine.py"))
 
 
 def test_only_what_is_read_counts_and_the_change_is_named(tmp_path):

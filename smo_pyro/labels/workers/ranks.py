@@ -27,6 +27,7 @@ from smo_pyro.labels.workers.pickling import Pickled
 from smo_pyro.labels.workers.runtime import restore_torch_threads
 from smo_pyro.labels.workers.tasks import Reply, Server
 from smo_pyro.physics.petsc_start import start_petsc
+from smo_pyro.physics.solvers.bundled_mpi import import_mpi
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm
@@ -73,6 +74,7 @@ def _world() -> "World | None":
     settle_pmix()
     if not launched():
         return None
+    import_mpi()
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.size < (announced_size() or 1):
