@@ -111,7 +111,11 @@ def _fitting(micrograph: Micrograph, layout: Layout) -> Micrograph:
 def _inputs(
     given: Mapping[str, ArrayLike] | None, surrogate: TrainedSurrogate, count: int
 ) -> Columns:
-    columns = checked_inputs(given, dict.fromkeys(surrogate.layout.inputs), count)
+    known = surrogate.layout.inputs
+    for name in set(given if isinstance(given, Mapping) else ()) - set(known):
+        hint = nearest(str(name), known) if known else "its labels had none"
+        raise InputError(f"the surrogate has no input {name!r}; {hint}")
+    columns = checked_inputs(given, dict.fromkeys(known), count)
     for name, (low, high) in surrogate.ranges.items():
         span = range_in_words(low, high)
         if name not in columns or not np.isfinite(columns[name]).all():

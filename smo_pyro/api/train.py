@@ -148,7 +148,7 @@ def _gathered(
         inputs = {key: inputs[key] for key in keys}
         parts[index] = replace(part, specimens=replace(part.specimens, inputs=inputs))
     joined = LabelRecords.joined(parts)
-    specimens, solved = joined.specimens, np.flatnonzero(joined.solved)
+    specimens, solved = joined.specimens, np.flatnonzero(joined.solved).tolist()
     rows = {(specimens.digest(row), joined.values[row].tobytes()): row for row in solved}
     if len(rows) < teaching.FEWEST_USABLE:
         raise InputError(f"{len(rows)} labels are too few; give {teaching.FEWEST_USABLE} or more")

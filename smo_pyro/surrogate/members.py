@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -130,7 +131,7 @@ class UsersOwn(nn.Module):
         super().__init__()
         self.size, self.input_names = len(layout.names), layout.inputs
         if inspect.isclass(network):
-            network = network()
+            network = cast(Callable, network())
         elif isinstance(network, nn.Module):
             network = copy.deepcopy(network)
             for layer in network.modules() if reinitialise else ():

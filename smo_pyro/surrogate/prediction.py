@@ -1,7 +1,7 @@
 """The distributions that a surrogate returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
@@ -59,7 +59,7 @@ class Prediction(MultivariateNormal):
         super().__init__(loc, scale_tril=scale_tril, validate_args=False)
 
     @property
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> constraints.Constraint:  # type: ignore[override]
         return _RealInUnits(self._columns.centre, self._columns.spread)
 
     @property
@@ -83,7 +83,7 @@ class Prediction(MultivariateNormal):
         root = growth[..., None] * tamed.scale_tril
         return type(self)(tamed.loc + shift.to(self.loc), root, tamed._columns)
 
-    def expand(self, batch_shape: Any, _instance: Any = None) -> Self:
+    def expand(self, batch_shape: Sequence[int], _instance: object = None) -> Self:
         return type(self)(self.loc.expand(*batch_shape, -1), self.scale_tril, self._columns)
 
 
@@ -111,7 +111,7 @@ class Unflattened(TorchDistribution):
         super().__init__(batch_shape, flat.event_shape, validate_args=False)
 
     @property
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> constraints.Constraint | None:  # type: ignore[override]
         return self.flat.support
 
     @property

@@ -128,3 +128,15 @@ def test_other_files_are_named(folder, tmp_path):
             smo.load_surrogate(tmp_path / "s.npz")
     with pytest.raises(smo.InputError, match="is no surrogate"):
         smo.load_surrogate(folder / "set.nc")
+
+
+def test_format_1_predicts_as_it_did(caplog):
+    rows = np.array([0, 0, 28, 0, 0, 0, 255, 255], np.uint8)
+    file, image = TESTS / "surrogate/format_1.npz", np.unpackbits(rows[:, None], 1)
+    table = smo.predict(file, image, inputs={"conductivity_0": 9})
+    wanted = [456319.4, 131.1121, 0.739822, 0.168044, 1e9, 1e6]
+    assert table.names[::2] == ("surface", "a11", "tortuosity_y")
+    assert table.values[0] == pytest.approx(wanted, rel=1e-4)
+    assert "conductivity_0 lies outside" in caplog.text
+    with pytest.raises(smo.InputError, match="give the input conductivity_0"):
+        smo.predict(file, image)
