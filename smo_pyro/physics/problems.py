@@ -200,7 +200,9 @@ def _directions_in(ndim: int, directions: Sequence[str] | None) -> tuple[str, ..
     if directions is None:
         return None
     if ndim == 2 and "z" in directions:
-        raise InputError("directions holds 'z', but the images are 2-D; use 'x' or 'y'.")
+        raise InputError(
+            "directions holds 'z' in 2-D; use 'x' or 'y', or for volumes set ndim = 3."
+        )
     return tuple(directions)
 
 
