@@ -3,7 +3,9 @@
 import dataclasses
 
 import pyro
+from pyro import poutine
 from pyro.infer import SVI, RenyiELBO
+from pyro.infer.autoguide import AutoNormal
 
 import smo_pyro as smo
 
@@ -20,9 +22,12 @@ pyro.clear_param_store()
 pyro.set_rng_seed(0)
 elbo = RenyiELBO(num_particles=32, vectorize_particles=True, max_plate_nesting=1)
 optimizer = pyro.optim.Adam(lambda name: {"lr": 0.1 if name == "phi" else 3e-4})
-svi = SVI(smo.model, smo.LowRankGuide(smo.model), optimizer, elbo)
+# An autoguide needs kappa non-centred, and must start at the prior. smo.LowRankGuide needs neither.
+model = poutine.reparam(smo.model, {"kappa": smo.NonCentredReparam()})
+svi = SVI(model, AutoNormal(model, init_scale=1.0), optimizer, elbo)
+surrogate = result.surrogate.select(utility.names)
 for _ in range(100):
-    svi.step(process, result.surrogate, utility)
+    svi.step(process, surrogate, utility)
 
 designed = dataclasses.replace(process, phi=pyro.param("phi").tolist())
 score = smo.verify(smo.Study(designed, physics, utility), 256, seed=0)

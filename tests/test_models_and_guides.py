@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pyro
 import pyro.distributions as dist
 import pytest
 import torch
-from toys import ROOT, coin_study, exact_probability, exact_surrogate, load
+from toys import PIXELS, ROOT, coin_study, exact_probability, exact_surrogate, load
 
 import smo_pyro as smo
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.program import open_program
+from smo_pyro.labels.workers import label_all
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -110,3 +112,52 @@ def test_the_amortised_guide_tells_target_samples_apart():
     # A guide that ignores its target misses it by several predicted deviations on average.
     amortised = e_step_bound(study, load("guides/amortised.py", "AmortisedGuide"), 0.01)
     assert amortised > e_step_bound(study, "prior", 0.01) / 3
+
+
+def test_two_layers_halve_the_variance():
+    forward = coin_study(model=load("models/two_layers.py", "model")).forward_model()
+    torch.manual_seed(0)
+    draws = forward.draw(forward.initial, 2000)
+    outcomes = forward.outcomes(forward.initial, draws, draws.microstructures.float().mean(-1))
+    assert outcomes.values.var(0).tolist() == pytest.approx([0.25 / PIXELS / 2] * 2, rel=0.1)
+
+
+def test_each_solve_gets_its_own_modulus():
+    study = smo.Study(
+        smo.SpectralProcess((8, 8), 0.9, max_wavenumber=8),
+        smo.Homogenizer([smo.Elastic([1.0, 20.0], 0.0)]),
+        smo.Box({"C1111": (0, 12)}),
+        model=load("models/uncertain_moduli.py", "model"),
+    )
+    torch.manual_seed(0)
+    forward = study.forward_model()
+    specimens = forward.draw(forward.initial, 200).specimens()
+    moduli = specimens.inputs["youngs_modulus_1"]
+    assert np.log(moduli).std() == pytest.approx(0.4, rel=0.2)
+    solid = specimens.microstructures.all((1, 2))
+    solved = label_all(study.simulator, specimens[solid]).values[:, study.columns[0]]
+    assert solid.any()
+    assert solved == pytest.approx(moduli[solid])
+
+
+class Shifted:
+    """The properties are phi plus normal noise, so that the posterior is normal."""
+
+    initial_phi = torch.zeros(2)
+    noise = dist.Normal(torch.zeros(2), 1.0).to_event(1)
+
+    def microstructure(self, phi, psi):
+        return phi + 0.8 * psi
+
+
+@pytest.mark.parametrize("method", ["by_svi", "by_nuts"])
+def test_calibration_finds_the_conjugate_posterior(method):
+    pyro.set_rng_seed(0)
+    measured = torch.tensor([1.5, -1.0]) + torch.randn(6, 2)
+    given = load("models/calibration.py", "given")
+    model = given(Shifted(), lambda x: dist.Normal(x, 0.36).to_event(1), measured, error=0.48)
+    options = {"steps": 250} if method == "by_svi" else {"draws": 150, "warmup": 40}
+    draws = load("models/calibration.py", method)(model, **options)
+    precision = len(measured) + 1 / 1.5**2
+    assert draws.mean(0).tolist() == pytest.approx(measured.sum(0) / precision, abs=0.15)
+    assert draws.std(0).tolist() == pytest.approx([precision**-0.5] * 2, rel=0.25)

@@ -66,7 +66,8 @@ def importance_score(
     surrogate = SearchSurrogate(forward, design, latest.surrogate)
     with open_program(forward, design, surrogate, study.guide, settings) as program:
         _propose(program)  # refuses an unfit guide before fitting it
-        run_em(program, move_design=False)
+        if program.guide_state():
+            run_em(program, move_design=False)
         plain = _plain_successes(forward, design, count, solve)
         kept, numbers = zip(*_thinned(program, count - len(plain)), strict=True)
     draws = Draws.joined([part.draws for part in kept])
