@@ -9,6 +9,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options import CahnHilliardOptions
 from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.process.threshold import step
@@ -21,23 +22,32 @@ class CahnHilliardProcess(CahnHilliardOptions, RangedProcess):
     Each of the four physical parameters is a (low, high) range to design within, or one fixed
     number. phi = 0 is the middle of every range.
 
-    composition: the mean share of the component that phase 1 is rich in, (1 + mean c) / 2.
-    annealing_time: in units of pixel^2 / diffusivity.
-    quench_depth: 1 - T / T_critical.
-    anisotropy: K along x over K along the other axes; above 1, features stretch along x.
-    phi: where the design starts.
-    interface_width: in pixels; the square root of the geometric mean of K.
-    fluctuation: the standard deviation of c at the start, which `psi` scales pixel by pixel.
-    steps: time steps, the same at every phi; by default enough for the whole of the ranges.
-    sharpness: the slope of the smooth step that lends the threshold its gradient.
+    Args:
+        shape: Pixels, [y, x] or [z, y, x].
+        composition: The mean share of the component that phase 1 is rich in, (1 + mean c) / 2.
+        annealing_time: In units of pixel^2 / diffusivity.
+        quench_depth: 1 - T / T_critical.
+        anisotropy: K along x over K along the other axes; above 1, features stretch along x.
+        phi: Where the design starts.
+        interface_width: In pixels; the square root of the geometric mean of K.
+        fluctuation: The standard deviation of c at the start, which `psi` scales pixel by pixel.
+        steps: Time steps, the same at every phi; by default enough for the whole of the ranges.
+        sharpness: The slope of the smooth step that lends the threshold its gradient.
     """
 
     @property
     def noise(self) -> dist.TorchDistribution:
+        """The distribution of `psi`: the starting fluctuation of each pixel."""
         return dist.Normal(0.0, 1.0).expand([math.prod(self.shape)]).to_event(1)
 
     def microstructure(self, phi: Tensor, psi: Tensor) -> Tensor:
-        """phi (..., 4) and psi (..., Z) -> (..., *shape): 1 on the rich side of the interfaces."""
+        """Phase numbers (..., *shape): 1 on the rich side of the interfaces.
+
+        Args:
+            phi: (..., 4) designs.
+            psi: (..., Z) noise.
+        """
+        refuse_hmc_over(psi)
         excess = self.field(phi, psi)
         excess = excess - self._mean(excess)
         excess = excess / (self._mean(excess * excess) + 1e-12).sqrt()
@@ -45,11 +55,21 @@ class CahnHilliardProcess(CahnHilliardOptions, RangedProcess):
         return step(excess - self._mean(excess**3) / 2, self.sharpness)
 
     def field(self, phi: Tensor, psi: Tensor) -> Tensor:
-        """phi (..., 4) and psi (..., Z) -> (..., *shape): c at the end of the anneal."""
+        """c (..., *shape) at the end of the anneal.
+
+        Args:
+            phi: (..., 4) designs.
+            psi: (..., Z) noise.
+        """
         return deque(self.anneal(phi, psi), maxlen=1).pop()
 
     def anneal(self, phi: Tensor, psi: Tensor) -> Iterator[Tensor]:
-        """Yield c (..., *shape) at the start and after each time step."""
+        """Yield c (..., *shape) at the start and after each time step.
+
+        Args:
+            phi: (..., 4) designs.
+            psi: (..., Z) noise.
+        """
         composition, time, depth, anisotropy = self._on_grid(phi.to(psi))
         laplacian, gradient_energy = self._symbols(anisotropy)
         fluctuation = self.fluctuation * psi.unflatten(-1, self.shape)
@@ -73,7 +93,12 @@ class CahnHilliardProcess(CahnHilliardOptions, RangedProcess):
             yield c
 
     def free_energy(self, phi: Tensor, field: Tensor) -> Tensor:
-        """phi (..., 4) and c (..., *shape) -> (...,): the free energy per pixel."""
+        """The free energy per pixel (...,).
+
+        Args:
+            phi: (..., 4) designs.
+            field: (..., *shape) values of c.
+        """
         _, _, depth, anisotropy = self._on_grid(phi.to(field))
         waves = self._symbols(anisotropy)[1] * torch.fft.rfftn(field, dim=self._axes)
         gradient = field * torch.fft.irfftn(waves, self.shape, dim=self._axes) / 2

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from smo_pyro.process.ellipsoids import Cover, cover
+from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options import ParticleOptions
 from smo_pyro.process.options.checks import FINEST_FEATURE
 from smo_pyro.process.ranged import RangedProcess
@@ -62,6 +63,7 @@ class ParticleProcess(ParticleOptions, RangedProcess):
             phi: (..., 5) designs.
             psi: (..., Z) noise.
         """
+        refuse_hmc_over(psi)
         batch = torch.broadcast_shapes(phi.shape[:-1], psi.shape[:-1])
         phi, psi = (part.expand(*batch, -1).reshape(math.prod(batch), -1) for part in (phi, psi))
         values = self._values(phi.to(psi))

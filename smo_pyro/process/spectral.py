@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from smo_pyro.process import spectral_field
+from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.options.checks import FINEST_FEATURE
 from smo_pyro.process.ranged import LARGEST_LOGIT, logit_of
@@ -80,6 +81,7 @@ class SpectralProcess(SpectralOptions):
             phi: (..., D) designs.
             psi: (..., Z) noise.
         """
+        refuse_hmc_over(psi)
         return self.threshold(self.field(phi, psi), self._fraction(phi))
 
     def field(self, phi: Tensor, psi: Tensor) -> Tensor:

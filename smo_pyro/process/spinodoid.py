@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from smo_pyro.process import waves
+from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options import SpinodoidOptions
 from smo_pyro.process.options.checks import FINEST_FEATURE
 from smo_pyro.process.ranged import RangedProcess
@@ -65,6 +66,7 @@ class SpinodoidProcess(SpinodoidOptions, RangedProcess):
             phi: (..., D) designs.
             psi: (..., Z) noise.
         """
+        refuse_hmc_over(psi)
         field = self.field(phi, psi).flatten(-len(self.shape))
         density = self._values(phi.to(psi))["density"]
         return cut_to_fraction(field, density, SHARPNESS).unflatten(-1, self.shape)

@@ -59,7 +59,7 @@ def wavenumbers(grid: Sequence[int]) -> list[Tensor]:
 
 
 def density(texture: Tensor, grid: Sequence[int]) -> Tensor:
-    """The descriptors from fineness to tail (..., 2 m + 3) -> (..., waves): the spectrum, at most 1."""
+    """The descriptors from fineness to tail (..., 2 m + 3) -> the spectrum (..., waves)."""
     ndim, basis = len(grid), _traceless_basis(len(grid)).to(texture)
     fineness, stretch, order, breadth, tail = texture.split([1, *[len(basis)] * 2, 1, 1], -1)
     stretch = torch.tensordot(stretch, basis, 1)

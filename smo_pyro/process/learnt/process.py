@@ -9,6 +9,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
+from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.learnt import descriptors
 from smo_pyro.process.learnt.regression import Regression
 from smo_pyro.process.options.learnt import LearntOptions, Trials
@@ -55,6 +56,7 @@ class LearntProcess(LearntOptions, RangedProcess):
             error: (..., K): how far the real descriptors lie from the predicted ones, in standard
                 deviations. By default it is drawn at the latent site "process_error".
         """
+        refuse_hmc_over(psi)
         mean, deviation = self.descriptors(phi.to(psi))
         if error is None:
             batch = torch.broadcast_shapes(phi.shape[:-1], psi.shape[:-1])
