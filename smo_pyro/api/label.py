@@ -87,7 +87,7 @@ def label(
         labels.write(path)
         return labels
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)
 
 
 def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int, bool]:
