@@ -4,7 +4,7 @@ VENV_PYTHON := .venv/bin/python
 INSTALLED := .venv/.installed
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 12))'
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint docs
 
 install: $(INSTALLED)
 
@@ -19,6 +19,10 @@ lint: install
 	$(VENV_PYTHON) -m ruff check .
 	$(VENV_PYTHON) -m ruff format --check .
 	$(VENV_PYTHON) -m mypy
+
+docs: install
+	$(VENV_PYTHON) -m sphinx -q -W --keep-going -E docs build/site
+	OMP_NUM_THREADS=1 $(VENV_PYTHON) -m pytest -q docs
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@command -v $(firstword $(CC)) >/dev/null || \

@@ -25,8 +25,10 @@ def fine_waves(refine: int) -> smo.Study:
 STUDIES = {
     "fine-waves": lambda: fine_waves(1),
     "fine-waves-refined": lambda: fine_waves(4),
-    "case-1": lambda: smo.load_study(ROOT / "examples/multiphysics.toml").replace(budget=512),
-    "case-2": lambda: smo.load_study(ROOT / "examples/channels.toml").replace(budget=256),
+    "case-1": lambda: smo.load_study(ROOT / "examples/multiphysics.toml"),
+    "case-2": lambda: smo.load_study(ROOT / "examples/channels.toml").replace(
+        budget={"initial": 384, "per_round": 384}, inference={"starts": 1}
+    ),
 }
 
 
@@ -37,7 +39,7 @@ def mesh(folder: Path, name: str) -> list:
         return [*row, "", str(check), "", ""]
     shifts = ", ".join(f"{100 * shift.relative:+.1f} %" for shift in check.shifts.values())
     full = ""
-    if check.refine <= 4:
+    if name == "fine-waves":
         full = in_brackets(smo.verify(result, SOLVES, seed=0, refine=check.refine))
     return [*row, check.refine, in_brackets(check.score), full, shifts]
 

@@ -42,10 +42,12 @@ def reference() -> str:
     return "\n".join(lines)
 
 
-def fill_reference(app: object, page: str, source: list[str]) -> None:
+def prepare(app: object, page: str, source: list[str]) -> None:
+    # A site can offer the repository's files, but not its folders.
+    source[0] = re.sub(r"\[([^]]+)\]\(\.\./[\w/]+\)", r"\1", source[0])
     if page == "reference":
         source[0] += f"\n```{{eval-rst}}\n{reference()}\n```\n"
 
 
 def setup(app) -> None:
-    app.connect("source-read", fill_reference)
+    app.connect("source-read", prepare)

@@ -19,15 +19,19 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """`labels["a11"]` is one column of `values`."""
+    """The properties of images. `labels["a11"]` is one column of `values`.
+
+    Args:
+        sources: Where each image came from.
+        names: Every tensor entry, then every named property.
+        values: (N, names), with a row of NaN for a failed solve.
+        errors: Why each of those rows failed.
+    """
 
     sources: tuple[str, ...]
     names: tuple[str, ...]
-    """Every tensor entry, then every named property."""
     values: np.ndarray
-    """(N, names), with a row of NaN for a failed solve."""
     errors: dict[int, str]
-    """Why each of those rows failed."""
 
     def __len__(self) -> int:
         return len(self.sources)

@@ -24,10 +24,13 @@ REACH = 2.0  # standard deviations of the current properties
 class Density(PopulationObjective):
     """Minimise KL(target, distribution of the properties).
 
-    `target` is a torch distribution, or measured samples: an (S, P) table or named columns.
-    `draws` target samples stand for it during inference. With `form="mixture"` they all share
-    one population of microstructures. With `form="plate"`, the paper's, each has its own
-    latent sites and guide, and a step looks at `subsample` of them.
+    Args:
+        target: A torch distribution, or measured samples: an (S, P) table or named columns.
+        names: The properties, in the order of its columns. By default all of the simulator's.
+        form: With "mixture", all target samples share one population of microstructures. With
+            "plate", the paper's, each has its own latent sites and guide.
+        draws: How many target samples stand for it during inference: 256, or 20 in a plate.
+        subsample: How many of a plate's samples one step looks at; by default all.
     """
 
     def __init__(
@@ -64,7 +67,13 @@ class Density(PopulationObjective):
     def normal(
         cls, mean: Mapping[str, float], covariance: Sequence[Sequence[float]], **options: Any
     ) -> Self:
-        """A normal target. `covariance` is in the order of `mean`."""
+        """A normal target.
+
+        Args:
+            mean: Each property's mean, by name.
+            covariance: (P, P), in the order of `mean`.
+            **options: `form`, `draws` and `subsample`, as for `Density`.
+        """
         loc = torch.tensor(list(finite_values("the mean", mean).values()), dtype=torch.float64)
         matrix = torch.as_tensor(covariance, dtype=torch.float64)
         if matrix.shape != (len(loc), len(loc)):

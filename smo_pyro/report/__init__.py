@@ -14,7 +14,12 @@ __all__ = ["figures", "to_datatree", "write_outputs", "write_report"]
 
 
 def write_outputs(result: Result, folder: str | PathLike[str]) -> None:
-    """Write report.html, overview.png and draws.nc, each whole or not at all."""
+    """Write report.html, overview.png and draws.nc, each whole or not at all.
+
+    Args:
+        result: A finished run.
+        folder: An existing folder.
+    """
     folder = Path(folder)
     write_report(result, folder / "report.html")
     with atomic_write(folder / "overview.png") as temporary:

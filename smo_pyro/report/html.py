@@ -25,6 +25,12 @@ _DIGEST = re.compile(r"(^| )[0-9a-f]{16}\b")  # tells runs apart, but nothing to
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
+    """Write the report as one HTML file.
+
+    Args:
+        result: A finished run.
+        path: The file to write.
+    """
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smo_pyro.report", "."),
         autoescape=True,

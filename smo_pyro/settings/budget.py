@@ -19,22 +19,28 @@ class HoldsLabels(Protocol):
 
 
 class Budget(Settings):
-    """How many solves to buy, and when."""
+    """How many solves to buy, and when.
+
+    Args:
+        labels: Every solve that informs the design. Labels from `start_from` come on top.
+        verify: Fresh draws that are solved for the score.
+        initial: Labels in the first round; by default 64.
+        per_round: Labels in each later round. By default the rounds grow with the total.
+        stop_below: Stop once two rounds in a row change the believed score by less than this.
+        start_from: Label sets, run folders and results, whose labels train from the first round.
+        recheck: Solve one stored label of your own simulator again, before any is used.
+        process_calls: For a process with no gradient, the most calls that inform the design; by
+            default 8 a label. The verification's come on top.
+    """
 
     labels: Annotated[int, Field(ge=0, le=MAX_LABELS)] = 1536
-    """Every solve that informs the design. Labels from `start_from` come on top."""
     verify: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] = 1024
     initial: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
     per_round: Labels | None = None
     stop_below: Positive | None = None
-    """Stop once two rounds in a row change the believed score by less than this."""
     start_from: tuple[str | InstanceOf[HoldsLabels], ...] = ()
-    """Label sets, run folders and results, whose labels train from the first round."""
     recheck: bool = True
-    """Solve one stored label of your own simulator again, before any is resumed or reused."""
     process_calls: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
-    """For a process with no gradient: the most calls that inform the design; by default 8 a label.
-    The verification's come on top."""
 
     @field_validator("start_from", mode="before")
     @classmethod

@@ -13,7 +13,11 @@ __all__ = ["StudyFile", "load_study", "read_study", "study_from_source"]
 
 
 def load_study(path: Location) -> "Study":
-    """The study that a TOML file describes. This runs any Python files that it names."""
+    """The study that a TOML file describes. This runs any Python files that it names.
+
+    Args:
+        path: The study file.
+    """
     return read_study(path).build()
 
 

@@ -1,0 +1,25 @@
+"""The gallery's pictures: `python gallery.py [NAME ...]` runs those examples, or all.
+
+`NAME=FOLDER` takes the picture from a finished run of that example instead.
+"""
+
+import sys
+from pathlib import Path
+
+from design_jobs import OUT, ROOT
+from PIL import Image
+
+import smo_pyro as smo
+
+WIDTH = 1100
+
+if __name__ == "__main__":
+    for given in sys.argv[1:] or [path.stem for path in ROOT.glob("examples/*.toml")]:
+        name, _, folder = given.partition("=")
+        run = Path(folder or OUT / f"example-{name}")
+        if not (run / "overview.png").exists():
+            smo.run(ROOT / f"examples/{name}.toml", run)
+        picture = Image.open(run / "overview.png").convert("RGB")
+        picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+        small = picture.quantize(128, Image.Quantize.FASTOCTREE)
+        small.save(ROOT / f"docs/images/{name}.png", optimize=True)
