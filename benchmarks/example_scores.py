@@ -7,7 +7,7 @@ from design_jobs import ROOT, print_table, run_jobs
 
 import smo_pyro as smo
 
-NAMES = ("quickstart", "voxels", "annealing", "three_phases", "channels", "channels_lean")
+NAMES = ("quickstart", "voxels", "annealing", "three_phases")
 SOLVES = 128
 
 
