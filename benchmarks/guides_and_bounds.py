@@ -1,6 +1,7 @@
 """Guides and bounds on the paper's two cases: `guides_and_bounds.py [multiphysics] [channels]`.
 
-Each guide searches once from a flat spectrum, against the surrogate of one run.
+On Case 1, each guide searches once from a flat spectrum, against the surrogate of one run.
+On Case 2, each makes a whole run.
 """
 
 import runpy
@@ -22,15 +23,13 @@ TRAINING = {
     "channels": {"budget": {"initial": 384, "per_round": 384}, "inference": {"starts": 1}},
 }
 AUTOGUIDES = ["joint", "AutoLowRankMultivariateNormal"]
-GUIDES = {
-    "multiphysics": ["low-rank", *AUTOGUIDES, "AutoNormal", "flow", "prior", "joint:Trace_ELBO"],
-    "channels": ["low-rank", *AUTOGUIDES],
-}
+SEARCHES = ["low-rank", *AUTOGUIDES, "AutoNormal", "flow", "prior", "joint:Trace_ELBO"]
 
 
-def trained(example: str) -> smo.Result:
-    folder = OUT / f"guides-{example}"
-    study = smo.load_study(ROOT / f"examples/{example}.toml").replace(**TRAINING[example])
+def trained(example: str, name: str = "low-rank") -> smo.Result:
+    folder = OUT / f"guides-{example}-{name}"
+    study = smo.load_study(ROOT / f"examples/{example}.toml")
+    study = study.replace(guide=getattr(autoguide, name, name), **TRAINING[example])
     if (folder / "result.json").exists():
         return smo.open_run(folder, study)
     return smo.run(study, folder, seed=0)
@@ -54,10 +53,18 @@ def guided(run: smo.Result, choice: str) -> list:
     return [score.value, believed, statistics.mean(fit.bound[-50:]), len(fit.bound), seconds]
 
 
+def multiphysics() -> None:
+    run = trained("multiphysics")
+    rows = [[choice, *guided(run, choice)] for choice in SEARCHES]
+    print_table(["Guide", "Verified", "Believed", "Final bound", "Steps", "CPU seconds"], rows)
+
+
+def channels() -> None:
+    runs = {name: trained("channels", name) for name in ["low-rank", *AUTOGUIDES]}
+    rows = [[name, r.score.value, r.score.low, r.score.high] for name, r in runs.items()]
+    print_table(["Guide", "KL divergence", "Low", "High"], rows)
+
+
 if __name__ == "__main__":
-    for example in sys.argv[1:] or GUIDES:
-        run, rows = trained(example), []
-        for choice in GUIDES[example]:
-            rows.append([choice, *guided(run, choice)])
-            print(*rows[-1], file=sys.stderr)
-        print_table(["Guide", "Verified", "Believed", "Final bound", "Steps", "CPU seconds"], rows)
+    for example in sys.argv[1:] or TRAINING:
+        {"multiphysics": multiphysics, "channels": channels}[example]()

@@ -28,10 +28,6 @@ OBJECTIVES = {
 GUIDES = ["low-rank", AutoNormal, functools.partial(AutoLowRankMultivariateNormal, rank=2)]
 
 
-def vague_surrogate(images):
-    return dist.Normal(images.mean(-1), 0.05).to_event(1)
-
-
 def mean_properties(result):
     return result.after.properties.mean(0).tolist()
 
@@ -39,13 +35,7 @@ def mean_properties(result):
 @pytest.mark.parametrize("guide", GUIDES, ids=["low-rank", "AutoNormal", "AutoLowRank"])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_each_objective_is_reached_with_each_guide(objective, guide):
-    study = coin_study(objective=OBJECTIVES[objective], guide=guide)
-    if guide != "low-rank" and not isinstance(study.objective, smo.Density):
-        # One round must do here what several do in a real study.
-        study = study.replace(
-            surrogate={"network": vague_surrogate, "holdout": 0},
-            inference={"guide_step_size": 0.1, "steps": 150},
-        )
+    study = coin_study(objective=OBJECTIVES[objective], guide=guide, inference={"steps": 50})
     assert mean_properties(smo.run(study)) == pytest.approx(list(MEAN.values()), abs=0.08)
 
 
