@@ -112,8 +112,9 @@ class SettingSpace:
         numbers[columns] = torch.where(region.whole, given.round(), given)[columns]
         freedom = numbers - region.low + 1e-9 * region.width
         freedom[columns] = 0
-        moved = self.phi_of(region.balanced(numbers, freedom).clamp(region.low, region.high))
-        if ((self.numbers(moved) - numbers).abs() > 1e-5 * region.width)[columns].any():
+        numbers = region.balanced(numbers, freedom)
+        moved = self.phi_of(numbers)
+        if ((self.numbers(moved) - numbers).abs() > 1e-5 * region.width).any():
             asked = ", ".join(f"{name} = {value}" for name, value in changes.items())
             raise InputError(f"{asked} breaks a constraint, with the other settings as they are")
         return moved

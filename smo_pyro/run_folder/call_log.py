@@ -22,7 +22,7 @@ from smo_pyro.process.call import Call, Caller, Made
 from smo_pyro.run_folder.records import batch_file
 
 FILE = "process.jsonl"
-HOPELESS = 24  # failures in a batch before its first success
+HOPELESS = 16  # failures in a batch before its first success
 LONGEST_WAIT = 0.2  # seconds of quick calls that share one write to the disk
 
 
@@ -56,7 +56,7 @@ class CallLog:
                     failures.append((calls[index], made))
                 else:
                     self._keep(calls[index], made)
-                if not proven and len(failures) == done == min(HOPELESS, max(8, len(calls))):
+                if not proven and len(failures) == done == HOPELESS:
                     call, reason = failures[0]
                     raise RunError(f"the process failed {done} times, first at {call}: {reason}")
                 now = time.monotonic()

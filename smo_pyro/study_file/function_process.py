@@ -22,7 +22,7 @@ Side = Annotated[Whole, Field(ge=1)]
 
 
 class SettingTable(Table):
-    range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    range: Annotated[list[int | float], Field(min_length=2, max_length=2)] | None = None
     options: Annotated[list[int | float | str | bool], Field(min_length=1)] | None = None
     unit: str = ""
     log: bool = False

@@ -54,6 +54,8 @@ def test_settings_move_one_at_a_time():
     assert [moved[name] for name in "abc"] == pytest.approx([0.375, 0.225, 0.4], rel=1e-5)
     with pytest.raises(InputError, match="heat = 851 breaks a constraint"):
         process.with_setting(phi, "heat", 851)
+    with pytest.raises(InputError, match="passes = 3 breaks a constraint"):
+        process.with_setting(process.with_setting(phi, "heat", 801), "passes", 3)
 
 
 def test_scatter_has_its_size_and_designs_keep_clear_of_the_ends():

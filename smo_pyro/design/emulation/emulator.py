@@ -85,7 +85,7 @@ class Emulator:
             mean, root = mean.unflatten(0, batch), root.unflatten(0, batch)
         else:
             mean, root = mean[0].expand(*batch, -1), root[0]
-        typical = self.scale.moments(torch.zeros(()), torch.ones(()))
+        typical = self.scale.moments(points.new_zeros(()), points.new_ones(()))
         mean, root, *typical = (
             x.to(settings.device, torch.float32) for x in (mean, root, *typical)
         )
@@ -175,7 +175,7 @@ def _newest_and_some(rows: Tensor, most: int) -> Tensor:
 
 def _table(inputs: Mapping[str, Tensor], count: int) -> Tensor:
     columns = [inputs[name].reshape(count, 1).cpu().double() for name in sorted(inputs)]
-    return torch.cat([torch.empty(count, 0, dtype=torch.float64), *columns], 1)
+    return torch.cat([torch.empty(count, 0, dtype=torch.float64, device="cpu"), *columns], 1)
 
 
 def _points(settings: Tensor, inputs: Mapping[str, Tensor], input_scale: Scale) -> Tensor:

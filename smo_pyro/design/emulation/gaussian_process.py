@@ -62,7 +62,7 @@ class GaussianProcess:
 
         With `sure` the variance is the scatter alone, as if the mean were known exactly.
         """
-        is_true = torch.ones(len(points), dtype=torch.bool)
+        is_true = points.new_ones(len(points), dtype=torch.bool)
         between, scatter = self._covariance(points, is_true), self._scatter(points, is_true)
         mean = between @ self._weights
         if sure:
