@@ -1,4 +1,4 @@
-"""Case 1: the verified score against the number of labels, beside the baselines and the paper."""
+"""Case 1: the verified score against the number of labels, beside the baselines."""
 
 import json
 import statistics
@@ -7,23 +7,16 @@ from typing import Any
 
 import numpy as np
 from design_jobs import ROOT, VERIFY, print_table, run_jobs
-from matplotlib.figure import Figure
 
 import smo_pyro as smo
 
 STUDY = ROOT / "examples/multiphysics.toml"
 SEEDS = range(5)
-MORE_SEEDS = range(5, 10)  # for the defaults alone
 BUDGETS = (128, 256, 512, 1536)
 VARIANTS: dict[str, dict[str, Any]] = {
     "smo-pyro": {},
     "without pixel derivatives": {"surrogate": {"derivatives": False}},
     "random acquisition": {"acquisition": "random"},
-}
-PAPER_LABELS = (2048, 3072, 4096, 5120, 6144)
-PUBLISHED = {  # medians of 80 runs, from the paper's figure on active learning
-    "paper, published": (0.457, 0.553, 0.594, 0.611, 0.615),
-    "paper, published, random labels": (0.438, 0.453, 0.451, 0.465, 0.457),
 }
 CMA_POPULATION, CMA_SOLVES_EACH, CMA_SPREAD = 16, 4, 1.0  # the best of eight settings
 
@@ -43,11 +36,6 @@ def extend(study: smo.Study, folder: Path, seed: int, budgets: tuple[int, ...]) 
 
 def case1(folder: Path, variant: str, seed: int) -> list[dict]:
     return extend(smo.load_study(STUDY).replace(**VARIANTS[variant]), folder, seed, BUDGETS)
-
-
-def paper_recipe(folder: Path, seed: int) -> list[dict]:
-    study = smo.load_study(ROOT / "examples/multiphysics_paper.toml")
-    return extend(study, folder, seed, PAPER_LABELS)
 
 
 def cma_es(folder: Path, seed: int) -> list[float]:
@@ -79,35 +67,13 @@ def cma_es(folder: Path, seed: int) -> list[float]:
     return scores
 
 
-def draw(curves: dict[str, np.ndarray], recipe: list[float]) -> None:
-    figure = Figure(figsize=(8.5, 4.6), layout="constrained")
-    axes = figure.subplots()
-    for name, scores in curves.items():
-        (line,) = axes.plot(BUDGETS, np.median(scores, 0), "o-", label=name)
-        axes.fill_between(BUDGETS, scores.min(0), scores.max(0), color=line.get_color(), alpha=0.12)
-    axes.plot(PAPER_LABELS, recipe, "o-", label="paper's recipe, one run here")
-    for (name, published), style in zip(PUBLISHED.items(), ("ks--", "ks:"), strict=True):
-        axes.plot(PAPER_LABELS, published, style, markersize=4, label=name)
-    ticks = [128, 256, 512, 1024, 1536, 3072, 6144]
-    axes.set(xscale="log", xlabel="labels", ylabel="verified probability", ylim=(0, 0.75))
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.minorticks_off()
-    axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=3, fontsize=9, frameon=False)
-    figure.savefig(ROOT / "docs/images/label-efficiency.png", dpi=110)
-
-
 def main() -> None:
     runs = run_jobs(case1, [(name, seed) for name in VARIANTS for seed in SEEDS])
     curves = {
         name: np.array([[r["score"]["value"] for r in runs[name, seed]] for seed in SEEDS])
         for name in VARIANTS
     }
-    recipe = [r["score"]["value"] for r in run_jobs(paper_recipe, [(0,)])[0,]]
     curves["CMA-ES"] = np.array(list(run_jobs(cma_es, [(seed,) for seed in SEEDS]).values()))
-    draw(curves, recipe)
-    more = run_jobs(case1, [("smo-pyro", seed) for seed in MORE_SEEDS]).values()
-    curves["smo-pyro, five more seeds"] = np.array([[r["score"]["value"] for r in m] for m in more])
     print_table(
         ["Labels", *map(str, BUDGETS)],
         [
@@ -115,7 +81,6 @@ def main() -> None:
             for name, scores in curves.items()
         ],
     )
-    print_table(["Labels", *map(str, PAPER_LABELS)], [["paper's recipe", *recipe]])
     finals = [runs["smo-pyro", seed][-1] for seed in SEEDS]
     print_table(
         ["Seed", "Verified", "Believed", *(f"Coverage, {n}" for n in finals[0]["coverage_90"])],
