@@ -97,9 +97,8 @@ def _try_draws_apart(forward: ForwardModel, trial: Trial, kappa: Tensor) -> None
 
     def outcome(wanted: Tensor) -> Tensor:
         rows = wanted.repeat_interleave(forward.solves_per_draw)
-        return forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows]).nan_to_num(
-            0, 0, 0
-        )
+        terms = forward.terms(trial.design, trial.draws.chosen(wanted), kappa[rows])
+        return terms.nan_to_num(0, 0, 0)
 
     whole, again = (outcome(torch.ones_like(few)) for _ in range(2))
     parts = torch.cat([outcome(few), outcome(~few)])

@@ -41,6 +41,8 @@ class NonCentredReparam(Reparam):
             the one that the utility is given.
     """
 
+    args_kwargs: Site = None  # Pyro lends the model's arguments during `apply`
+
     def __init__(self, tilt: bool = True) -> None:
         self.tilt = tilt
 
@@ -64,7 +66,8 @@ class NonCentredReparam(Reparam):
         return {"fn": computed, "value": value, "is_observed": True}
 
     def _tilted(self, prior: TorchDistribution) -> TorchDistribution:
-        args, kwargs = self.args_kwargs or ((), {})  # type: ignore[attr-defined]
+        given: Site = self.args_kwargs or ((), {})
+        args, kwargs = given
         if len(args) < 3 and "utility" not in kwargs:
             raise InputError(
                 "NonCentredReparam finds no utility among the model's arguments; use "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import torch
 from pyro.distributions import TorchDistribution
@@ -19,7 +19,12 @@ BISECTIONS = 10
 
 
 class Box(UtilityObjective):
-    """`Box({"stiffness": (6.75, 9), "conductivity": (8.5, inf)})`."""
+    """Maximise the probability that every property lies within its limits.
+
+    Args:
+        limits: Each property's (low, high). A side may be infinite, as in
+            `Box({"stiffness": (6.75, 9), "conductivity": (8.5, inf)})`.
+    """
 
     names: tuple[str, ...]
 
@@ -61,7 +66,7 @@ class Box(UtilityObjective):
         below = self.overshoot((mean - reach).amin(0)).clamp(max=0).tolist()
         above = self.overshoot((mean + reach).amax(0)).clamp(min=0).tolist()
 
-        def widened(share: float) -> Any:
+        def widened(share: float) -> Self:
             sides = zip(self.limits.items(), below, above, strict=True)
             return type(self)(
                 {name: (a + share * down, b + share * up) for (name, (a, b)), down, up in sides}

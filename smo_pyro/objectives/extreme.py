@@ -65,12 +65,24 @@ class _Extreme(UtilityObjective):
 
 
 class Maximize(_Extreme):
-    """The utility is the property's excess over `baseline` (0) inside the box, and 0 outside."""
+    """The utility is the property's excess over `baseline` (0) inside the box, and 0 outside.
+
+    Args:
+        name: The property.
+        subject_to: A box, or its limits, on this property or on others.
+        baseline: The value that counts as worthless. Properties below it have no utility.
+    """
 
     direction = 1
 
 
 class Minimize(_Extreme):
-    """The utility is 1 / property inside the box; with a `baseline`, the shortfall below it."""
+    """The utility is 1 / property inside the box; with a `baseline`, the shortfall below it.
+
+    Args:
+        name: The property.
+        subject_to: A box, or its limits, on this property or on others.
+        baseline: The value that counts as worthless. Give one if the property may be 0 or less.
+    """
 
     direction = -1

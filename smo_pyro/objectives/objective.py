@@ -75,14 +75,22 @@ class UtilityObjective(Objective):
 
     @abstractmethod
     def log_value(self, kappa: Tensor) -> Tensor:
-        """(...): the model's factor. It is finite everywhere, so that any guide has a gradient."""
+        """(...): the model's factor. It is finite everywhere, so that any guide has a gradient.
+
+        Args:
+            kappa: (..., P) properties.
+        """
 
     def value(self, kappa: Tensor) -> Tensor:
         """(...): the exact utility, which scores use."""
         return self.log_value(kappa).double().exp()
 
     def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
-        """A guide for `kappa`: the surrogate's prediction, tilted by this utility."""
+        """A guide for `kappa`: the surrogate's prediction, tilted by this utility.
+
+        Args:
+            prediction: With event shape (P,).
+        """
         self.check_columns(prediction)
         return Resampled(prediction, self.log_value)
 

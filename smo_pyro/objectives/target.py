@@ -16,7 +16,13 @@ NEGLIGIBLE = 1e-3
 
 
 class Target(UtilityObjective):
-    """The utility exp(-tau |(kappa - values) / scale|^2). `scale` defaults to 10 % of a value."""
+    """The utility exp(-tau |(kappa - values) / scale|^2).
+
+    Args:
+        values: The wanted value of each property.
+        scale: The miss that counts as large, for each property. By default 10 % of its value.
+        tau: Sharpens the utility in all properties at once.
+    """
 
     names: tuple[str, ...]
 

@@ -7,30 +7,34 @@ from smo_pyro.design.result import Result
 
 _PREDICTIVE_DRAWS = 64
 _FORMAT = 1
+_TAKEN = ("chain", "draw", "property", "label", "labels")
 
 
 def to_datatree(result: Result) -> xr.DataTree:
-    """Groups, with their dimensions:
+    """A run's draws for ArviZ. The groups, with their dimensions, are:
 
-    posterior: each latent site under the fitted guide (chain, draw, ...), as one chain.
+    posterior: each latent and deterministic site under the fitted guide (chain, draw, ...).
     observed_data: `kappa` from the verification solves (solve, property).
     predictions: the surrogate's `kappa_mean` and `kappa_std` there (solve, property).
     posterior_predictive: `kappa` from normals with those moments (chain, draw, solve, property).
     constant_data: the design's parameters, and the training `labels` (label, property).
     optimization: the `bound` (step) with each step's round, and `believed` (round).
+
+    Args:
+        result: A finished run.
     """
-    names = {"property": list(result.names)}
+    names, size = {"property": list(result.names)}, len(result.names)
     solves = names | {"solve": np.arange(len(result.after.properties))}
     per_solve = ("solve", "property")
     shape = (1, _PREDICTIVE_DRAWS, *result.predicted_mean.shape)
     noise = np.random.default_rng(0).standard_normal(shape, np.float32)
     predictive = result.predicted_mean + result.predicted_std * noise
     sites = {
-        _key(site): (("chain", "draw", *_dimensions(site, values.ndim - 1)), values[None])
+        _key(site): (("chain", "draw", *_dimensions(site, values.shape[1:], size)), values[None])
         for site, values in result.guide_draws.items()
     }
     design = {
-        _key(name): (_dimensions(name, value.ndim), value.detach().cpu().numpy())
+        _key(name): (_dimensions(name, value.shape, size), value.detach().cpu().numpy())
         for name, value in result.params.items()
     }
     moments = {"kappa_mean": result.predicted_mean, "kappa_std": result.predicted_std}
@@ -51,13 +55,16 @@ def to_datatree(result: Result) -> xr.DataTree:
 
 
 def _key(name: str) -> str:
+    if name in _TAKEN:
+        return f"{name}_"
     return name.replace("/", "_")  # a slash would start a group
 
 
-def _dimensions(site: str, count: int) -> tuple[str, ...]:
-    if site == "kappa" and count == 1:
-        return ("property",)
-    return tuple(f"{_key(site)}_dim_{axis}" for axis in range(count))
+def _dimensions(site: str, shape: tuple[int, ...], properties: int) -> tuple[str, ...]:
+    numbered = tuple(f"{_key(site)}_dim_{axis}" for axis in range(len(shape)))
+    if site == "kappa" and shape[-1:] == (properties,):
+        return (*numbered[:-1], "property")
+    return numbered
 
 
 def _numbered(data: xr.Dataset) -> xr.Dataset:

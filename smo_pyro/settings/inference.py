@@ -8,15 +8,27 @@ from smo_pyro.settings.base import Count, Positive, Settings, Share
 
 
 class Inference(Settings):
-    """Variational EM."""
+    """Variational EM.
+
+    Args:
+        elbo: A Pyro ELBO: its name, class or an instance. By default the importance-weighted bound.
+        optimizer: A Pyro optimiser: its name, constructor or an instance.
+        particles: Draws in each step.
+        steps: The most SVI steps per start and round.
+        e_steps: Move the guide for so many steps, then the design. By default both move at once.
+        m_steps: Move the design for so many steps, then the guide.
+        step_size: For the design.
+        guide_step_size: For the guide; by default 0.0003.
+        rank: Of the low-rank and joint guides.
+        starts: Searches in each round, from different designs.
+        tempering: The effective sample size, as a share, that tempering keeps; 0 turns it off.
+        device: Where the surrogate and SVI run.
+    """
 
     elbo: Any = None
-    """A Pyro ELBO: its name, class or an instance. By default the importance-weighted bound."""
     optimizer: Any = "Adam"
-    """A Pyro optimiser: its name, constructor or an instance."""
     particles: Annotated[int, Field(ge=2, le=65536)] = 16
     steps: Count = 160
-    """The most SVI steps per start and round."""
     e_steps: Count | None = None
     m_steps: Count | None = None
     step_size: Positive = 0.25
@@ -24,6 +36,4 @@ class Inference(Settings):
     rank: Annotated[int, Field(ge=1, le=1024)] = 4
     starts: Annotated[int, Field(ge=1, le=1024)] = 2
     tempering: Share = 0.2
-    """The effective sample size, as a share, that tempering keeps; 0 turns tempering off."""
     device: str = "cpu"
-    """Where the surrogate and SVI run."""

@@ -7,7 +7,7 @@ import pyro.distributions as dist
 import pytest
 import torch
 from pyro import poutine
-from pyro.infer import RenyiELBO, config_enumerate
+from pyro.infer import MCMC, NUTS, RenyiELBO, config_enumerate
 from pyro.infer.autoguide import AutoGuideList, AutoLowRankMultivariateNormal, AutoNormal
 from pyro.infer.reparam import AutoReparam
 from scipy import stats
@@ -123,3 +123,14 @@ def test_a_model_that_pyro_reparameterises_is_rehearsed():
     forward = study.forward_model()
     rehearse(study, forward)
     assert forward.structure.deterministic_sites == {"psi": (128,)}
+
+
+def test_nuts_may_not_sample_the_noise_behind_a_hard_threshold():
+    process = smo.SpectralProcess((8, 8), max_wavenumber=8, modes=4, basis=2)
+
+    def model():
+        x = process.microstructure(process.initial_phi, pyro.sample("psi", process.noise))
+        pyro.sample("fraction", dist.Normal(x.mean(), 0.01), obs=torch.tensor(0.4))
+
+    with pytest.raises(smo.InputError, match="models/calibration"):
+        MCMC(NUTS(model), 1, 1, disable_progbar=True).run()
