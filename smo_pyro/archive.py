@@ -8,10 +8,9 @@ import numpy as np
 
 from smo_pyro.errors import RunError
 from smo_pyro.files import atomic_write
+from smo_pyro.plain_data import Record
 
 ARRAY = "$array"
-
-type Record = dict[str, Any]
 
 
 class DamagedFile(Exception):

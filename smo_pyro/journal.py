@@ -6,17 +6,18 @@ import os
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+
+from smo_pyro.plain_data import Record
 
 logger = logging.getLogger(__name__)
 
 
-def sealed(entry: dict[str, Any]) -> str:
+def sealed(entry: Record) -> str:
     """The entry as one line of JSON, with a checksum."""
     return json.dumps(entry | {"crc": zlib.crc32(json.dumps(entry).encode())})
 
 
-def unsealed(line: bytes) -> dict[str, Any] | None:
+def unsealed(line: bytes) -> Record | None:
     """The entry, or None where the line is damaged."""
     try:
         entry = json.loads(line)
@@ -29,7 +30,7 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def read(self) -> list[dict[str, Any]]:
+    def read(self) -> list[Record]:
         data = self.path.read_bytes() if self.path.exists() else b""
         entries, damaged = [], []
         for number, line in enumerate(data.split(b"\n"), 1):
@@ -42,7 +43,7 @@ class Journal:
             logger.warning("%s is damaged at line %s; its other lines are kept", self.path, lines)
         return entries
 
-    def append(self, entries: Iterable[dict[str, Any]]) -> None:
+    def append(self, entries: Iterable[Record]) -> None:
         """Returns once the entries are on disk."""
         text = "".join(sealed(entry) + "\n" for entry in entries).encode()
         with self.path.open("a+b") as file:

@@ -1,13 +1,14 @@
 """One verified design of a front."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
 from scipy import stats
 
+from smo_pyro.plain_data import Record
 from smo_pyro.process.setting import Value
 
 
@@ -42,6 +43,6 @@ class FrontDesign:
         return [f"{m:.4g} ± {e:.2g}" for m, e in zip(self.mean, self.margin, strict=True)]
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
+    def from_record(cls, record: Record) -> Self:
         params = {name: torch.from_numpy(value) for name, value in record["params"].items()}
         return cls(params, record["parameters"], record["properties"])

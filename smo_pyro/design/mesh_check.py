@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import stats
 
 from smo_pyro.objectives.score import Score
+from smo_pyro.plain_data import Record
 
 FEWEST_PAIRS = 8
 IMPUTATIONS = 12
@@ -48,7 +49,7 @@ class MeshCheck:
         return f"with refine = {self.refine}, {self.score.in_brief()}; it shifts {shifts}"
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
+    def from_record(cls, record: Record) -> Self:
         shifts = {name: Shift(**shift) for name, shift in record["shifts"].items()}
         score = record["score"] and Score(**record["score"])
         return cls(**{**record, "shifts": shifts, "score": score})

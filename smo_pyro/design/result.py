@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from smo_pyro.design.study import Study
 from smo_pyro.design.window import Window
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.objectives.score import Score
+from smo_pyro.plain_data import Record
 from smo_pyro.printing import Printable, value_in_words
 from smo_pyro.surrogate.learner import TrainedSurrogate
 
@@ -82,7 +83,7 @@ class Result(Printable):
     guide_draws: dict[str, np.ndarray]
     seed: int
     versions: dict[str, str]
-    description: dict[str, Any]
+    description: Record
     study: Study | None = None
     surrogate: TrainedSurrogate | None = None
     folder: Path | None = None
@@ -135,7 +136,7 @@ class Result(Printable):
         inside = errors <= stats.norm.ppf((1 + probability) / 2) * self.predicted_std
         return dict(zip(self.names, inside.mean(0).tolist(), strict=True))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """The contents of result.json."""
         summary = {
             "phi": self.phi.tolist(),
@@ -161,7 +162,7 @@ class Result(Printable):
             summary["process_calls"] = self.process_calls
         return summary
 
-    def to_record(self) -> dict[str, Any]:
+    def to_record(self) -> Record:
         """A tree of plain values and arrays."""
         live = {"study", "surrogate", "folder", "labels"}
         record = {key: value for key, value in vars(self).items() if key not in live}
@@ -173,8 +174,8 @@ class Result(Printable):
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {
+    def from_record(cls, record: Record) -> Self:
+        parts: Record = {
             "names": tuple(record["names"]),
             "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
             "score": Score(**record["score"]),

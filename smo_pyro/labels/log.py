@@ -4,7 +4,6 @@ import base64
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from smo_pyro.labels.workers import label_stream
 from smo_pyro.labels.workers.stream import progress_bar
 from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.plain_data import Record
 
 ABSENT = "it was not solved"
 
@@ -30,7 +30,7 @@ class LabelLog:
     ) -> None:
         self.simulator, self._format_1_entries = simulator, list(format_1_entries)
         self.path, self._journal = path, Journal(path)
-        self._lines: dict[tuple[str, int, str], dict[str, Any]] = {}
+        self._lines: dict[tuple[str, int, str], Record] = {}
         self.closed: dict[str, int] = {}
         """The size of each batch that was labelled to its end."""
         for line in self._journal.read():
@@ -85,18 +85,18 @@ class LabelLog:
         if batch not in self.closed:
             self._append([{"batch": batch, "closed": size}])
 
-    def _append(self, lines: list[dict[str, Any]]) -> None:
+    def _append(self, lines: list[Record]) -> None:
         self._journal.append(lines)
         for line in lines:
             self._remember(line)
 
-    def _remember(self, line: dict[str, Any]) -> None:
+    def _remember(self, line: Record) -> None:
         if "closed" in line:
             self.closed[line["batch"]] = line["closed"]
         else:
             self._lines[line["batch"], line["index"], line["image"]] = line
 
-    def _derivatives(self, line: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray | None:
+    def _derivatives(self, line: Record, shape: tuple[int, ...]) -> np.ndarray | None:
         text = line.get("derivatives") or line.get("maps")
         if not text or not isinstance(self.simulator, Differentiable):
             return None
@@ -106,10 +106,10 @@ class LabelLog:
         return found
 
 
-def _lines(batch: str, places: list[int], labels: LabelRecords) -> Iterator[dict[str, Any]]:
+def _lines(batch: str, places: list[int], labels: LabelRecords) -> Iterator[Record]:
     specimens, solved = labels.specimens, labels.solved
     for row, place in enumerate(places):
-        line: dict[str, Any] = {"batch": batch, "index": place, "image": specimens.digest(row)}
+        line: Record = {"batch": batch, "index": place, "image": specimens.digest(row)}
         line["seed"] = int(specimens.seeds[row])
         if specimens.inputs:
             line["inputs"] = {name: float(column[row]) for name, column in specimens.inputs.items()}

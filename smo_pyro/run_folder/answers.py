@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from smo_pyro.errors import InputError, nearest
 from smo_pyro.journal import Journal
+from smo_pyro.plain_data import Record
 
 ANSWERS = "answers.jsonl"
 ROUNDING = 1e-6  # a spreadsheet saves fewer digits than it was given
@@ -77,12 +77,12 @@ class Answers:
             return "a failure"
         return ", ".join(f"{n} = {v:.9g}" for n, v in zip(self.columns, answer.values, strict=True))
 
-    def _append(self, lines: list[dict[str, Any]]) -> None:
+    def _append(self, lines: list[Record]) -> None:
         self._journal.append(lines)
         for line in lines:
             self._remember(line)
 
-    def _remember(self, line: dict[str, Any]) -> None:
+    def _remember(self, line: Record) -> None:
         if "asked" in line:
             self.latest, self.columns = line["asked"], line["columns"]
             self.asked.update(self.latest)

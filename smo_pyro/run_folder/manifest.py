@@ -4,11 +4,11 @@ import json
 import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from smo_pyro.errors import InputError
 from smo_pyro.files import atomic_write
 from smo_pyro.journal import sealed, unsealed
+from smo_pyro.plain_data import Record
 
 logger = logging.getLogger(__name__)
 
@@ -21,9 +21,9 @@ LOCK = ".lock"
 class Manifest:
     format: int
     seed: int
-    study: dict[str, Any]
+    study: Record
     """The study as plain data."""
-    source: dict[str, Any] | None
+    source: Record | None
     """The study file, if there is one."""
     outside: bool = False
     """Whether `ask` began the run. Its surrogate then learns without pixel derivatives."""

@@ -5,10 +5,10 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from smo_pyro.archive import DamagedFile, read_record
 from smo_pyro.journal import Journal
+from smo_pyro.plain_data import Record
 from smo_pyro.printing import Printable
 from smo_pyro.run_folder.answers import Answers
 from smo_pyro.run_folder.manifest import LOCK, read_manifest
@@ -81,7 +81,7 @@ def read_status(folder: Path) -> Status:
     believed = None
     with suppress(IndexError, DamagedFile):
         believed = read_record(rounds[-1])["round"]["believed"]
-    result: dict[str, Any] = {}
+    result: Record = {}
     with suppress(OSError, ValueError):
         result = json.loads((folder / "result.json").read_text())
     # A run that was extended keeps its earlier result until it has a new one.
@@ -109,7 +109,7 @@ def read_status(folder: Path) -> Status:
     )
 
 
-def _is_current(result: dict[str, Any], batches: int, budget: dict[str, Any]) -> bool:
+def _is_current(result: Record, batches: int, budget: Record) -> bool:
     designs = len(result.get("front", [None]))
     solves = result["score"]["samples"] + result["score"]["failed"]
     return len(result["rounds"]) == batches and solves >= budget["verify"] // designs

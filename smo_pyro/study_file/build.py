@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pyro.infer
 import pyro.optim
 import torch
@@ -12,15 +13,16 @@ from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.extreme import Maximize, Minimize
 from smo_pyro.objectives.front import Front
-from smo_pyro.objectives.function import Utility
+from smo_pyro.objectives.function import HasLogValue, Utility
+from smo_pyro.objectives.objective import Objective
 from smo_pyro.objectives.risk import CVaR, Quantile, Scatter
 from smo_pyro.objectives.target import Target
 from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.simulator import FunctionSimulator
-from smo_pyro.settings import CHOICES
+from smo_pyro.settings import CHOICES, Settings
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
-from smo_pyro.study_file.objective_table import DensityTable
+from smo_pyro.study_file.objective_table import DensityTable, ObjectiveTable
 from smo_pyro.study_file.surrogate import surrogate_settings
 from smo_pyro.study_file.syntax import chosen
 
@@ -45,14 +47,14 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     simulator = file.simulator
     process = file.process.build(simulator.phases if isinstance(simulator, HasPhases) else None)
     if simulator is not None and tables.objective is not None:
-        objective = _objective(file)
+        objective = _objective(file, tables.objective)
     else:
         # Drawing stops the model before it reaches either.
         simulator, objective = simulator or FunctionSimulator(_mean, ("mean",)), Utility(_ones)
     return Study(process, simulator, objective, source=source, **pieces)
 
 
-def _mean(image: Any) -> float:
+def _mean(image: np.ndarray) -> float:
     return image.mean()
 
 
@@ -60,7 +62,7 @@ def _ones(kappa: torch.Tensor) -> torch.Tensor:
     return torch.ones(kappa.shape[:-1])
 
 
-def _settings(file: CheckedTables, table: str) -> Any:
+def _settings(file: CheckedTables, table: str) -> Settings:
     settings, changes = getattr(file.tables, table), {}
     for key in PIECES[table]:
         if is_reference(value := getattr(settings, key)):
@@ -70,12 +72,12 @@ def _settings(file: CheckedTables, table: str) -> Any:
     return settings.replace(**changes)
 
 
-def _objective(file: CheckedTables) -> Any:
-    table: Any = file.tables.objective
+def _objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLogValue:
     if table.utility is not None:
         utility = file.files.load("objective.utility", table.utility)
-        is_objective = hasattr(utility, "log_value") or hasattr(utility, "log_terms")
-        return utility if is_objective else Utility(utility, table.names)
+        if isinstance(utility, Objective | HasLogValue):
+            return utility
+        return Utility(utility, table.names)
     with within("objective"):
         if table.density is not None:
             return _density(file, table.density)
@@ -85,15 +87,16 @@ def _objective(file: CheckedTables) -> Any:
             return Front(table.front.maximize, table.front.minimize, table.front.designs)
         if table.scatter is not None:
             return Scatter(*next(iter(table.scatter.items())))
-        if table.quantile or table.cvar:
-            risk = Quantile if table.quantile else CVaR
-            name, share = table.maximize or table.minimize, table.quantile or table.cvar
-            return risk(name, share, minimize=table.minimize is not None)
+        name, minimize = table.maximize or table.minimize or "", table.minimize is not None
+        if table.quantile is not None:
+            return Quantile(name, table.quantile, minimize=minimize)
+        if table.cvar is not None:
+            return CVaR(name, table.cvar, minimize=minimize)
         if table.maximize is not None:
             return Maximize(table.maximize, table.box, table.baseline)
         if table.minimize is not None:
             return Minimize(table.minimize, table.box, table.baseline)
-        return Box(table.box)
+        return Box(table.box or {})
 
 
 def _density(file: CheckedTables, table: DensityTable) -> Density:

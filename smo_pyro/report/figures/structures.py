@@ -1,7 +1,6 @@
 """Microstructures and their spectra, before and after the design."""
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
 from smo_pyro.design.result import Result
+from smo_pyro.process.protocol import HasSpectrum
+from smo_pyro.process.spectral import SpectralProcess
 from smo_pyro.report.figures.style import AFTER, INK, dress, new_figure, phase_colours
 
 STAGES = (("Before", "#66717e"), ("After", AFTER))
@@ -52,12 +53,14 @@ def draw_stages(figure: FigureBase, result: Result, columns: int) -> None:
 
 def spectra(result: Result) -> Figure:
     """The process's spectral density if it has one, else that of the shown microstructures."""
-    process: Any = result.study and result.study.process
-    if hasattr(process, "spectrum") and result.phi.shape == process.initial_phi.shape:
+    process = result.study.process if result.study else None
+    if isinstance(process, HasSpectrum) and result.phi.shape == process.initial_phi.shape:
         phis = (process.initial_phi, result.phi)
         densities = [np.asarray(process.spectrum(phi.detach().cpu())) for phi in phis]
-        pixel = getattr(process, "pixel_size", None)
-        reach = [process.max_wavenumber * pixel if pixel else None] * densities[0].ndim
+        finest = None
+        if isinstance(process, SpectralProcess):
+            finest = process.max_wavenumber * process.pixel_size
+        reach: list[float | None] = [finest] * densities[0].ndim
     else:
         densities = [_power(images) for images in _stacks(result)]
         reach = [math.pi * (1 - (1 - n % 2) / n) for n in result.after.microstructures.shape[1:]]
