@@ -174,10 +174,13 @@ def area():
     layers = np.tensordot(normals, np.indices((48,) * 3), 1) % 48 < 24
     ratios = geometry(layers)[:, -1] * 24 / np.linalg.norm(normals, axis=1)
     row(f"planes of {len(normals)} slopes", percent(ratios.min()), percent(ratios.max()))
-    for width in (1, 2, 4):  # Rice's formula gives the area where a Gaussian field is 0
-        found = geometry(random_field(96, 3, width)[None] > 0)[0, -1]
-        error = percent(found / (2 / np.pi / (2**0.5 * width)))
-        row(f"random, mean chord {2 / found:.1f}", error, error)
+    waves = sum(np.ix_(*[(2 * np.pi * np.fft.fftfreq(96)) ** 2] * 3))
+    for width in (1, 2, 3):
+        field = random_field(96, 3, width)
+        power = np.abs(np.fft.fftn(field)) ** 2
+        exact = 2 / np.pi * np.sqrt(np.average(waves, weights=power) / 3)  # Rice's formula
+        error = percent(geometry(field[None] > 0)[0, -1] / exact)
+        row(f"random, mean chord {2 / exact:.1f}", error, error)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("-n", type=count, default=1, help="how many; default 1")
     add("--out", required=True, metavar="FILE", help=".npy, .png, .tif, .vtk or .stl")
     add("--solid", type=_phases, metavar="P,Q", help="the phases inside an .stl; default all but 0")
+    add("--design", type=whole(0, 63), metavar="K", help="which design of a front")
     add("--seed", type=seed, default=0, metavar="N", help="default 0")
 
 
@@ -40,7 +41,7 @@ def execute(arguments: Namespace) -> str:
     prepare_output(arguments.out)
     from smo_pyro.api.sample import sample
 
-    images = sample(source, arguments.n, seed=arguments.seed)
+    images = sample(source, arguments.n, seed=arguments.seed, design=arguments.design)
     if not as_surface:
         return f"Wrote {_span(write_images(arguments.out, images, study.phases))}\n"
     size = 1.0

@@ -18,6 +18,7 @@
 #define OVERCORRECTION 1.7f /* flat aggregates are too stiff; below 2, cycles stay definite */
 #define PORE_WEIGHT 0.6f    /* of I in the pressures' preconditioner, by trial */
 #define RESTARTS 4
+#define USUAL_STEPS 20
 
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef double wide __attribute__((vector_size(8 * LANES), aligned(8)));
@@ -222,8 +223,10 @@ static int64_t minres(const Stokes *s, const lanes *force, lanes *x, lanes **wor
         wide scale = {0};
         dot(s->faces, force, x, &flux);
         for (int l = 0; l < LANES; l++) {
-            /* Steps go further than the test of the result, which rounding may have moved. */
-            double allowed = (step ? 0.5 : 1) * tolerance * flux[l];
+            /* Steps go further than the test of the result, which rounding may have moved. Many
+               steps betray small eigenvalues, whose errors the residual understates. */
+            double margin = step ? 0.5 * fmin(1, pow((double)USUAL_STEPS / step, 2)) : 1;
+            double allowed = margin * tolerance * flux[l];
             any |= active[l] = gamma[l] > 0 && !(eta[l] * eta[l] <= allowed);
             if (active[l]) scale[l] = 1 / gamma[l];
         }
