@@ -2,11 +2,7 @@
 
 import json
 import logging
-import math
-import os
 import re
-import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.children import ONE_THREAD, Child, ending
-from smo_pyro.errors import InputError, RunError
+from smo_pyro.children import ProgramFailed, check_command, last_words, run_program, tail
+from smo_pyro.errors import InputError
 from smo_pyro.files import Location
 from smo_pyro.identity.command_files import command_files
 from smo_pyro.physics.inputs import (
@@ -34,13 +30,9 @@ logger = logging.getLogger(__name__)
 
 FORMATS = ("npy", "txt")
 FIELDS = ("input", "output", "seed", "python")
-PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)\}", re.ASCII)
-QUOTED_BYTES = 2000
+# `${name}` is a shell's variable, and no input.
+PLACEHOLDER = re.compile(rf"(?:(?<!\$)|(?=.(?:{'|'.join(FIELDS)})}}))\{{([A-Za-z_]\w*)}}", re.ASCII)
 PARSED_BYTES = 2**20
-
-
-class _Failed(Exception):
-    """One solve gave no result."""
 
 
 class CommandSimulator:
@@ -71,16 +63,9 @@ class CommandSimulator:
         folder: Location = ".",
         inputs: Iterable[str] | Defaults = (),
     ) -> None:
-        if not isinstance(arguments, list | tuple) or not arguments:
-            raise InputError(
-                f"the command is {arguments!r}; no shell runs it, so give a list of arguments, "
-                'such as ["./solve", "{input}"]'
-            )
-        if not 0 < timeout < math.inf:
-            raise InputError(f"timeout is {timeout}; give a positive number of seconds")
+        self.arguments = check_command(arguments, Path(folder).absolute(), timeout)
         if format.lower() not in FORMATS:
             raise InputError(f"format is {format!r}; use one of {', '.join(FORMATS)}")
-        self.arguments = tuple(map(str, arguments))
         self.names = self.outputs = checked_names(names)
         self.format = format.lower()
         self._declared = declared_inputs(inputs)
@@ -92,12 +77,6 @@ class CommandSimulator:
                 raise InputError(f"the input {name} would not reach the program; add {{{name}}}")
         # Private, so that a run may resume from another folder or with more time.
         self._timeout, self._folder = float(timeout), Path(folder).absolute()
-        program = self.arguments[0].replace("{python}", sys.executable)
-        if not shutil.which(str(self._folder / program) if os.sep in program else program):
-            raise InputError(
-                f"the command {program!r} is not found or not executable; "
-                f"write ./{Path(program).name} for a program in {self._folder}"
-            )
 
     @property
     def inputs(self) -> dict[str, float | None]:
@@ -132,8 +111,8 @@ class CommandSimulator:
                 scratch = Path(name)
                 try:
                     values[index] = self._parsed(self._run(images[index], seed, given, scratch))
-                except _Failed as failure:
-                    said = _tail(scratch / "stderr") or _tail(scratch / "stdout")
+                except ProgramFailed as failure:
+                    said = last_words(scratch)
                     errors[index] = f"{' '.join(self.arguments)} {failure}\n{said}".strip()
         return values, errors
 
@@ -173,21 +152,8 @@ class CommandSimulator:
         used = self._placeholders
         template = self.arguments if "input" in used else (*self.arguments, "{input}")
         arguments = [PLACEHOLDER.sub(lambda m: str(fields.get(m[1], m[0])), a) for a in template]
-        with (scratch / "stdout").open("wb") as out, (scratch / "stderr").open("wb") as err:
-            try:
-                child = Child(
-                    arguments, variables=ONE_THREAD, cwd=self._folder, stdout=out, stderr=err
-                )
-            except OSError as error:
-                raise RunError(f"{arguments[0]} did not start: {error.strerror}") from None
-        try:
-            if code := child.process.wait(self._timeout):
-                raise _Failed(ending(code))
-        except subprocess.TimeoutExpired:
-            raise _Failed(f"passed its time limit of {self._timeout:g} s") from None
-        finally:
-            child.kill()
-        return _tail(output if "output" in used else scratch / "stdout", PARSED_BYTES)
+        run_program(arguments, self._folder, scratch, self._timeout)
+        return tail(output if "output" in used else scratch / "stdout", PARSED_BYTES)
 
     def _parsed(self, text: str) -> np.ndarray:
         """The last JSON object that starts a line, so that a program may also print a log."""
@@ -197,11 +163,11 @@ class CommandSimulator:
                 try:
                     row = as_row(result, self.names)
                 except InputError as error:
-                    raise _Failed(f"gave a wrong result: {error}") from None
+                    raise ProgramFailed(f"gave a wrong result: {error}") from None
                 if not np.isfinite(row).all():
-                    raise _Failed(f"gave a result that is not finite: {result!r:.200}")
+                    raise ProgramFailed(f"gave a result that is not finite: {result!r:.200}")
                 return row
-        raise _Failed("gave no JSON object")
+        raise ProgramFailed("gave no JSON object")
 
 
 def _stands_alone(name: str, argument: str) -> bool:
@@ -212,11 +178,3 @@ def _stands_alone(name: str, argument: str) -> bool:
 @cache
 def _warn_of_literal(name: str) -> None:
     logger.warning("No input %s was given, so the command gets {%s} as it is written.", name, name)
-
-
-def _tail(path: Path, size: int = QUOTED_BYTES) -> str:
-    if not path.is_file():
-        return ""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - size))
-        return file.read().decode("utf-8-sig", errors="replace").strip()

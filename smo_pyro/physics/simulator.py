@@ -1,15 +1,13 @@
 """What a simulator offers, and any Python function as one."""
 
-import random
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from smo_pyro.errors import InputError
+from smo_pyro.generators import global_generators_seeded
 from smo_pyro.identity.code import describe_code
 from smo_pyro.physics.inputs import Inputs, checked_inputs, flaw_in, inputs_of
 from smo_pyro.physics.signature import Signature
@@ -90,7 +88,7 @@ class FunctionSimulator:
                 errors[index] = flaw
                 continue
             image = np.array(images[index], dtype=np.int64)  # unsigned arithmetic would wrap
-            with _global_generators_seeded(seed):
+            with global_generators_seeded(seed):
                 result = signature.call(image, np.random.default_rng(seed), given)
             values[index] = as_row(result, self.names)
         return values, errors
@@ -138,21 +136,3 @@ def as_row(result: object, names: tuple[str, ...]) -> np.ndarray:
             + ", ".join(names)
         )
     return row
-
-
-@contextmanager
-def _global_generators_seeded(seed: int) -> Iterator[None]:
-    """Noise from a global generator, too, must not depend on which worker solves."""
-    torch = sys.modules.get("torch")
-    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
-    if torch:
-        torch.default_generator.manual_seed(seed)
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-        if torch:
-            torch.set_rng_state(states[2])

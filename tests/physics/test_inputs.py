@@ -67,7 +67,14 @@ def test_a_function_gets_the_inputs_that_it_declares(function, expected):
 
 
 def test_a_command_gets_inputs_as_placeholders_and_keeps_other_braces():
-    arguments = ["sh", "-c", 'x=$1; echo "{\\"a\\": ${x}, \\"b\\": $2}"', "sh", "{heat}", "{time}"]
+    arguments = [
+        "sh",
+        "-c",
+        'heat=$1; echo "{\\"a\\": ${heat}, \\"b\\": $2}"',
+        "sh",
+        "{heat}",
+        "{time}",
+    ]
     command = CommandSimulator(arguments, ["a", "b"], inputs={"time": 60, "heat": None})
     labels, errors = command.with_errors(IMAGES, inputs={"heat": [0.1, 1e-30, np.nan]})
     assert labels[:2].tolist() == [[0.1, 60], [1e-30, 60]]
