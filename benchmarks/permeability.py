@@ -14,7 +14,7 @@ import time
 from importlib.util import find_spec
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from smo_pyro import Flow, Geometry, Homogenizer
 
@@ -44,8 +44,11 @@ def random_field(size, ndim, width):
     return ndimage.gaussian_filter(noise, width, mode="wrap")
 
 
-def random_solid(size, ndim, width):
+def random_solid(size, ndim, width, finer=1):
+    """`finer` samples the same smooth surface on more pixels a side."""
     field = random_field(size, ndim, width)
+    for axis in range(ndim if finer > 1 else 0):
+        field = signal.resample(field, int(finer * size), axis=axis)
     return field > np.quantile(field, 0.7 if ndim == 2 else 0.45)
 
 
@@ -113,9 +116,12 @@ def speed():
         show(name, "ours, whole tensor", *timed(2, k11, solid, None))
         if find_spec("peclet"):
             show(name, "peclet-flow, one direction", *best_of_peclet(solid))
-    print(
-        f"The sphere's published K11 is {2 * radius_of(0.216, 64, 3) ** 2 / 9 / 0.216 / 7.442:.4g}."
-    )
+    finer = {"sphere, 96^3": lattice(0.216, 96, 3), "random, 96^3": random_solid(64, 3, 2.5, 1.5)}
+    for name, solid in finer.items():
+        show(name, "ours, whole tensor", *timed(1, k11, solid, None, pixel_size=2 / 3))
+    sphere = 2 * radius_of(0.216, 64, 3) ** 2 / (9 * 0.216 * SPHERES[0.216])
+    smooth = k11(random_solid(64, 3, 2.5, finer=3), pixel_size=1 / 3)
+    print(f"Smooth surfaces: sphere {sphere:.4g} (published), random {smooth:.4g} (ours at 192^3)")
 
 
 def best_of_peclet(solid):
