@@ -31,6 +31,12 @@ def test_spheres_and_discs_have_their_area(radius, offset):
     assert found["chord_1"] == pytest.approx(chord / 2, rel=0.03)
 
 
+def test_long_and_short_axes_are_smoothed_alike():
+    image = np.random.default_rng(0).integers(2, size=(5, 7))
+    tiled = measured(np.tile(image, (1, 20)), "periodic")
+    assert tiled["area_0_1"] == pytest.approx(measured(image, "periodic")["area_0_1"])
+
+
 def test_layers_are_exact_and_only_a_periodic_image_has_a_seam():
     layers = np.tile([1, 0, 0, 0, 2, 2, 0, 0, 0, 0], (4, 3, 1))
     expected = {"area_0_1": 0.2, "area_0_2": 0.2, "area_1_2": 0, "area_0": 0.4, "fraction_2": 0.2}

@@ -11,6 +11,7 @@ from types import ModuleType
 from smo_pyro.physics.capabilities import Array
 
 TINY = 1e-20  # keeps the slope of a square root finite
+LONGEST_MATRIX = 128  # up to this length, one matrix product is faster than shifting an image
 
 
 class Measures:
@@ -97,13 +98,26 @@ class Measures:
 
     def _on_corners(self, field: Array, between: Collection[int]) -> Array:
         """A local mean, equally wide along each axis. `field` lies `between` pixels along some."""
-        for axis in self._axes:
-            side = 1 / 4
-            if axis not in between:
-                field, side = (field + self._behind(field, axis)) / 2, 1 / 8
-            neighbours = self._behind(field, axis) + self._xp.roll(field, -1, axis + 1)
-            field = (1 - 2 * side) * field + side * neighbours
+        for axis, length in enumerate(self._shape):
+            if length > LONGEST_MATRIX:
+                field = self._smoothed(field, axis, axis in between)
+                continue
+            identity = self._xp.eye(length, dtype=field.dtype, device=field.device)
+            matrix = self._smoothed(identity, 0, axis in between)
+            if axis == self._axes[-1]:
+                field = field @ matrix
+            else:
+                lines = field.reshape(-1, length, math.prod(self._shape[axis + 1 :]))
+                matrices = self._xp.broadcast_to(matrix.T, (len(lines), length, length))
+                field = (matrices @ lines).reshape(field.shape)
         return field
+
+    def _smoothed(self, field: Array, axis: int, between: bool) -> Array:
+        side = 1 / 4
+        if not between:
+            field, side = (field + self._behind(field, axis)) / 2, 1 / 8
+        neighbours = self._behind(field, axis) + self._xp.roll(field, -1, axis + 1)
+        return (1 - 2 * side) * field + side * neighbours
 
     def _behind(self, field: Array, axis: int) -> Array:
         return self._xp.roll(field, 1, axis + 1)
