@@ -86,7 +86,13 @@ class CommandSimulator:
     def __call__(
         self, images: np.ndarray, seeds: np.ndarray | None = None, inputs: Inputs | None = None
     ) -> np.ndarray:
-        """The labels (N, names). The arguments are those of `with_errors`."""
+        """The labels (N, names), with a row of NaN for a failed solve.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,); fresh ones by default.
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
         return self.with_errors(images, seeds, inputs)[0]
 
     def with_errors(

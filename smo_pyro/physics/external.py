@@ -32,6 +32,13 @@ class ExternalSimulator:
     def __call__(
         self, images: np.ndarray, seeds: np.ndarray | None = None, inputs: Inputs | None = None
     ) -> np.ndarray:
+        """Always raises `InputError`, since the labels come from outside.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,)
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
         raise InputError(
             "this study's labels come from outside, so nothing here can solve a microstructure; "
             "get the microstructures with `ask`, and hand back their properties with `tell`"

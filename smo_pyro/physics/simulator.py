@@ -28,7 +28,12 @@ class Simulator(Protocol):
         """The columns of a label, which include `names`."""
 
     def __call__(self, images: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
-        """Phase numbers (N, *shape) and seeds (N,) -> (N, outputs). A row of NaN is a failure."""
+        """The labels (N, outputs). A row of NaN is a failure.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,), for a noisy simulator.
+        """
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,13 @@ class FunctionSimulator:
     def __call__(
         self, images: np.ndarray, seeds: np.ndarray | None = None, inputs: Inputs | None = None
     ) -> np.ndarray:
-        """The labels (N, names). The arguments are those of `with_errors`."""
+        """The labels (N, names), with a row of NaN for a failed solve.
+
+        Args:
+            images: Phase numbers (N, *shape).
+            seeds: (N,); fresh ones by default.
+            inputs: (N,) numbers for any of `self.inputs`.
+        """
         return self.with_errors(images, seeds, inputs)[0]
 
     def with_errors(
