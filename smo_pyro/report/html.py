@@ -80,7 +80,9 @@ def _property_rows(result: Result) -> Iterator[tuple[str, ...]]:
 def _parameter_rows(result: Result) -> Iterator[tuple[str, ...]]:
     """Name, allowed range, start, design and window: of named settings, then of a model's own."""
     process = result.study.process if result.study and result.parameters else None
-    start = process.parameters(process.initial_phi) if isinstance(process, HasParameters) else {}
+    start: Mapping[str, float | str] = {}
+    if process is not None and isinstance(process, HasParameters):
+        start = process.parameters(process.initial_phi)
     settings = result.study.settings if result.study else {}
     for name, value in result.parameters.items():
         setting, window = settings.get(name), result.windows.get(name)

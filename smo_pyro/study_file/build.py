@@ -92,11 +92,12 @@ def _objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLog
             return Quantile(name, table.quantile, minimize=minimize)
         if table.cvar is not None:
             return CVaR(name, table.cvar, minimize=minimize)
+        box = {name: (low, high) for name, (low, high) in (table.box or {}).items()}
         if table.maximize is not None:
-            return Maximize(table.maximize, table.box, table.baseline)
+            return Maximize(table.maximize, box, table.baseline)
         if table.minimize is not None:
-            return Minimize(table.minimize, table.box, table.baseline)
-        return Box(table.box or {})
+            return Minimize(table.minimize, box, table.baseline)
+        return Box(box)
 
 
 def _density(file: CheckedTables, table: DensityTable) -> Density:

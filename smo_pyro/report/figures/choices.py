@@ -47,8 +47,8 @@ def front(result: Result) -> Figure:
         for number, design in enumerate(result.front):
             points = design.properties[:, [x, y]].T
             axes.plot(*points[:, :128], "o", c=AFTER, ms=2.5, mew=0, alpha=0.25)
-            axes.errorbar(*design.mean[[x, y]], *design.margin[[y, x]], "o", c=INK, ms=4)
-            place = design.mean[x], design.mean[y]
+            place, margin = (design.mean[x], design.mean[y]), design.margin
+            axes.errorbar(*place, xerr=margin[x], yerr=margin[y], fmt="o", c=INK, ms=4)
             axes.annotate(str(number), place, (5, 5), textcoords="offset points", color=INK)
     return figure
 
