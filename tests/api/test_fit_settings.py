@@ -19,7 +19,8 @@ def picture(filler, time, rng):
     """Features coarsen with time, and are twice as long along x. The top has a skin."""
     width = 0.8 * time ** (1 / 3)
     field = ndimage.gaussian_filter(rng.normal(size=(62, 64)), (width, 2 * width), mode="wrap")
-    return np.vstack([np.ones((2, 64), bool), field > np.quantile(field, 1 - filler / 100)])
+    inside = field > np.quantile(field, 1 - filler / 100)
+    return np.vstack([np.ones((2, 64), np.uint8), inside])
 
 
 @pytest.fixture(scope="module")
