@@ -29,7 +29,8 @@ class Calls:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        return cls(**record | {"spare": Specimens(**record["spare"])})
+        spare = Specimens(**record["spare"])
+        return cls(record["labelled"], record["unlabelled"], spare, record["failed"])
 
 
 type History = Sequence[tuple[Calls, LabelRecords]]

@@ -86,10 +86,10 @@ class Emulator:
         else:
             mean, root = mean[0].expand(*batch, -1), root[0]
         typical = self.scale.moments(points.new_zeros(()), points.new_ones(()))
-        mean, root, *typical = (
+        mean, root, centre, spread = (
             x.to(settings.device, torch.float32) for x in (mean, root, *typical)
         )
-        return Prediction(mean, root, Columns(self.names, typical[0], typical[1], {}))
+        return Prediction(mean, root, Columns(self.names, centre, spread, {}))
 
     def log_success(self, settings: Tensor) -> Tensor:
         """(...): the log of the chance that a call gives a microstructure."""

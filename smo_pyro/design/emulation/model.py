@@ -120,7 +120,7 @@ class EmulatedModel(ForwardModel):
             return self
 
         def model(process: StandIn, surrogate: Predictor, utility: object) -> None:
-            chances = []
+            chances: list[Tensor] = []
 
             def watched(settings: Tensor, /, **inputs: Tensor) -> TorchDistribution:
                 chance, size = (
