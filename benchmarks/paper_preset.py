@@ -12,15 +12,13 @@ from design_jobs import OUT, ROOT, print_table
 import smo_pyro as smo
 
 CASES = [f"preset:{seed}:{labels}" for labels in (2048, 6144) for seed in range(3)]
-CASES += ["wide-start:0:2048", "our-network:0:2048"]
+CASES += ["narrow-start:0:2048"]
 
 
 def variant(name: str) -> smo.Study:
     study = smo.load_study(ROOT / "examples/multiphysics_paper.toml")
-    if name == "wide-start":
-        return study.replace(process=replace(study.process, start_spread=(1.0, 6.0)))
-    if name == "our-network":
-        return study.replace(surrogate=smo.Surrogate(derivatives=False))
+    if name == "narrow-start":
+        return study.replace(process=replace(study.process, start_spread=(1.0, 1.0)))
     return study
 
 

@@ -5,7 +5,8 @@ from typing import Any
 # Values for the study file's tables; a key that the study gives itself wins.
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {
-        "process": {"start_spread": (1.0, 1.0)},
+        # The paper's text has (1, 1): spectra too nearly flat for its network to learn from.
+        "process": {"start_spread": (1.0, 6.0)},
         "budget": {"labels": 6144, "initial": 2048, "per_round": 1024},
         "surrogate": {
             "network": "paper",
