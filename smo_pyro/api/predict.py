@@ -43,8 +43,6 @@ def predict(
 ) -> Labels:
     """A table of each property's mean, as `NAME`, and its standard deviation, as `NAME_std`.
 
-    Under mpiexec, ranks other than 0 return None.
-
     Args:
         surrogate: A trained surrogate, its file, or a run folder.
         images: Files, folders or an array, as for `label`. They must have the surrogate's shape.
@@ -82,7 +80,7 @@ def predict(
             labels.write(path)
         return labels
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)
 
 
 def _trained(surrogate: object) -> TrainedSurrogate:

@@ -43,7 +43,7 @@ def train(
     seed: int = 0,
     keep_labels: bool = False,
 ) -> TrainedSurrogate:
-    """A surrogate from labels that are already paid for. Under mpiexec, other ranks return None.
+    """A surrogate from labels that are already paid for.
 
     With your own simulator, one label of each source is solved again to see that it still holds,
     unless the study has `budget.recheck = False`.
@@ -84,7 +84,7 @@ def train(
             trained.save(out)
         return trained
 
-    return on_root(job)  # type: ignore[return-value]
+    return on_root(job)
 
 
 def _pieces(study: object) -> tuple[Simulator, Surrogate, Budget, list[Source]]:

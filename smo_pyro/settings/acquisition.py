@@ -8,12 +8,18 @@ from smo_pyro.settings.base import Settings, Share
 
 
 class Acquisition(Settings):
-    """Which microstructures to label next."""
+    """Which microstructures to label next.
+
+    Args:
+        rule: "auto", "utility-variance", "log-score", "predictive-variance" or "random"; or a
+            function (prediction, objective) -> one merit for each candidate.
+        candidates: Where they are drawn: "prior" or "guide" at the design, "initial" from widely
+            spread designs, or "auto".
+        pool: Candidates for each label.
+        explore: The share of a round's training labels spent away from the best design.
+    """
 
     rule: Any = "auto"
-    """A name, or a function (prediction, objective) -> one merit per candidate."""
     candidates: str = "auto"
     pool: Annotated[float, Field(ge=1, le=1000)] = 2
-    """Candidates per label."""
     explore: Share = 0.5
-    """Share of each round's labels spent away from the best design."""

@@ -50,7 +50,7 @@ class InputScaling(nn.Module):
     def __init__(self, size: int) -> None:
         super().__init__()
         for name in ("knee", "centre", "spread"):
-            self.register_buffer(name, torch.zeros(size, dtype=torch.float64))
+            self.register_buffer(name, torch.zeros(size))
 
     def forward(self, inputs: Tensor) -> Tensor:
         """(N, I) -> (N, I)"""
@@ -60,16 +60,16 @@ class InputScaling(nn.Module):
 
     def fit(self, inputs: Tensor) -> None:
         """The weights rest on these scales, so they change only once labels lie far outside."""
-        values = inputs.to(self.knee)
+        values = inputs.to(self.knee.device, torch.float64)
         stale = (self.spread == 0) | (self(values).abs().amax(0) > FAR)
         one_sign = (values > 0).all(0) | (values < 0).all(0)
         knee = KNEE * values.abs().amin(0)
         knee = knee * (one_sign & (_skew(_linked(values, knee)) < _skew(values)))
         linked = _linked(values, knee)
         spread = linked.std(0) * (values != values[0]).any(0)
-        self.knee = torch.where(stale, knee, self.knee)
-        self.centre = torch.where(stale, linked.mean(0), self.centre)
-        self.spread = torch.where(stale, spread, self.spread)
+        self.knee.copy_(torch.where(stale, knee, self.knee))
+        self.centre.copy_(torch.where(stale, linked.mean(0), self.centre))
+        self.spread.copy_(torch.where(stale, spread, self.spread))
 
 
 def _linked(values: Tensor, knee: Tensor) -> Tensor:

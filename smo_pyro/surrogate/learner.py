@@ -65,7 +65,7 @@ class TrainedSurrogate(Printable, nn.Module):
         self.register_buffer("centre", torch.zeros(len(layout.names)))
         self.register_buffer("spread", torch.ones(len(layout.names)))
         try:
-            self.to(device)
+            self.to(device, torch.float32)
         except (RuntimeError, AssertionError) as error:
             raise InputError(f"device = {device!r} cannot be used here: {error}") from None
         self.eval().requires_grad_(False)
