@@ -95,7 +95,7 @@ def generate(descriptors: Tensor, white: Tensor, shape: Sequence[int], phases: i
         return field * ((field * field).mean(axes, keepdim=True) + 1e-20).rsqrt()
 
     # Filtering the square alike leaves the spectrum about as it is, and locks the waves' phases.
-    field, skew = filtered(waves), descriptors[(..., -1, *[None] * ndim)]
+    field, skew = filtered(waves), descriptors[..., -1:].unflatten(-1, [1] * ndim)
     field = field + skew * filtered(torch.fft.rfftn(field * field, dim=axes))
     field = field[(..., *map(slice, shape))].flatten(-ndim)
     field = field / field.std(-1, keepdim=True)
