@@ -35,7 +35,7 @@ class Formulas:
     """None for the formulas of a user's simulator, which cannot be stored."""
 
     @classmethod
-    def of(cls, simulator: Simulator) -> Self | None:
+    def of(cls, simulator: Simulator | None) -> Self | None:
         if not isinstance(simulator, HasExactOutputs) or not simulator.exact_outputs:
             return None
         geometry = _built_in_geometry(simulator)
