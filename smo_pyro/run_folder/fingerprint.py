@@ -48,6 +48,9 @@ def check_same_study(
     compared = now | {"seed": seed}
     if "samples" in earlier.study["objective"].get("density", ()):  # as format 1 described it
         compared["objective"] = dict.fromkeys(now["objective"], describe_code(study.objective))
+    if earlier.format == 1 and _spread(earlier.study) == [1, 1] and _spread(now) == [1, 6]:
+        # The paper's preset had that spread then. It steers exploration, and no label or score.
+        compared["process"] = now["process"] | {"start_spread": _spread(earlier.study)}
     found = changes(earlier.study | {"seed": earlier.seed}, compared)
     if change := first_refused((one for one in found if not _is_allowed(one)), keep_labels):
         raise InputError(
@@ -64,6 +67,11 @@ def check_same_physics(
     found = changes(earlier.study["physics"], _by_problem(describe_simulator(simulator)), "physics")
     if change := first_refused(found, keep_labels):
         raise InputError(f"{place} was made with other physics: {change}{advice(change)}")
+
+
+def _spread(described: dict[str, Any]) -> object:
+    process = described["process"]
+    return process.get("start_spread") if isinstance(process, dict) else None
 
 
 def _is_allowed(change: Change) -> bool:

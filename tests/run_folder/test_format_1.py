@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import smo_pyro as smo
+from smo_pyro.run_folder.manifest import read_manifest
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 FIXTURE = Path(__file__).with_name("format_1")
@@ -33,3 +34,11 @@ def test_it_resumes_and_extends_without_solving_a_stored_label(tmp_path):
     extended = (folder / "labels.jsonl").read_text()
     assert extended.startswith(stored)
     assert extended.count('"values"') == 32
+
+
+def test_a_run_with_the_spread_that_the_papers_preset_had_still_opens(tmp_path):
+    folder = shutil.copytree(FIXTURE / "run", tmp_path / "run")
+    manifest = read_manifest(folder)
+    manifest.study["process"]["start_spread"] = [1.0, 1.0]
+    manifest.write(folder)
+    assert smo.open_run(folder).study.process.start_spread == (1, 6)

@@ -105,7 +105,7 @@ def test_densities(load, table, names, mean):
 
 def test_a_preset_yields_to_the_studys_own_keys(load):
     study = load(f'preset = "Paper"\n{MATERIAL}{BOX}[inference]\nrank = 7\noptimizer = "sgd"')
-    assert (study.budget.labels, study.process.start_spread) == (6144, (1, 1))
+    assert (study.budget.labels, study.process.start_spread) == (6144, (1, 6))
     assert (study.inference.rank, study.inference.optimizer) == (7, "SGD")
 
 
