@@ -29,4 +29,4 @@ def surrogate_settings(file: CheckedTables, *, with_start: bool = True) -> Surro
         earlier = from_record(record, own, Formulas.of(file.simulator))
         if network is not None and network != earlier.settings.network:
             raise InputError(f"its network is not {table.network!r}; leave surrogate.network out")
-    return Surrogate(**given | {"network": earlier})
+    return Surrogate(**given).replace(network=earlier)
