@@ -35,7 +35,8 @@ from smo_pyro.objectives.score import Z95, Score, mean_score
 logger = logging.getLogger(__name__)
 
 # The plain ELBO would leave the guide too narrow for the weights to have a variance.
-PROPOSAL_FIT = {"elbo": "RenyiELBO", "particles": 32, "steps": 300, "guide_step_size": 1e-3}
+PROPOSAL_FIT = {"elbo": "RenyiELBO", "particles": 32, "steps": 300}
+STEP_LENGTH = 0.05  # of all of the guide's mean; longer steps add more noise than they gain
 PROPOSALS_PER_SOLVE = 24
 UNSCREENED = 0.2  # share of the solves that ignores the surrogate, in case it is wrong
 PLAIN, PLAIN_IF_FAILING = 0.1, 0.33  # shares of the solves that measure how often one fails
@@ -62,7 +63,8 @@ def importance_score(
             f"importance sampling estimates an expected utility, which a "
             f"{type(objective).__name__} does not have"
         )
-    settings = study.inference.replace(**PROPOSAL_FIT)
+    size = forward.latent_sites.get("psi", torch.Size()).numel()
+    settings = study.inference.replace(**PROPOSAL_FIT, guide_step_size=STEP_LENGTH / size**0.5)
     surrogate = SearchSurrogate(forward, design, latest.surrogate)
     with open_program(forward, design, surrogate, study.guide, settings) as program:
         _propose(program)  # refuses an unfit guide before fitting it

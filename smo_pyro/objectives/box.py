@@ -66,18 +66,16 @@ class Box(UtilityObjective):
         below = self.overshoot((mean - reach).amin(0)).clamp(max=0).tolist()
         above = self.overshoot((mean + reach).amax(0)).clamp(min=0).tolist()
 
-        def widened(share: float) -> Self:
+        def widened(share: float) -> dict[str, tuple[float, float]]:
             sides = zip(self.limits.items(), below, above, strict=True)
-            return type(self)(
-                {name: (a + share * down, b + share * up) for (name, (a, b)), down, up in sides}
-            )
+            return {name: (a + share * down, b + share * up) for (name, (a, b)), down, up in sides}
 
         tight, wide = 0.0, 1.0
         for _ in range(BISECTIONS):
             middle = (tight + wide) / 2
-            enough = widened(middle).effective_share(prediction) >= ess
+            enough = type(self)(widened(middle)).effective_share(prediction) >= ess
             tight, wide = (tight, middle) if enough else (middle, wide)
-        return widened(wide)
+        return type(self)(widened(wide))
 
 
 def _checked_side(name: str, side: tuple[float, float]) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from torch import distributions as base
 from torch.special import log_ndtr, ndtr, ndtri
 
 RESAMPLING_DRAWS = 64
+FARTHEST = 40.0  # standard deviations
 SMALLEST_LOG_CDF = -600.0  # exp underflows soon after
 
 
@@ -70,7 +71,9 @@ def _standardise(
     )
     mirror = lower + upper > 0
     sign = torch.where(mirror, -1.0, 1.0)
-    return torch.where(mirror, -upper, lower), torch.where(mirror, -lower, upper), sign
+    lower, upper = torch.where(mirror, -upper, lower), torch.where(mirror, -lower, upper)
+    # A side such as 1e9 holds no more mass than this one, but its gradient would be nan.
+    return lower.maximum(upper.detach().clamp(max=0) - FARTHEST), upper, sign
 
 
 def _log_mass(lower: Tensor, upper: Tensor) -> Tensor:

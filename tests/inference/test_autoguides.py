@@ -134,3 +134,13 @@ def test_nuts_may_not_sample_the_noise_behind_a_hard_threshold():
 
     with pytest.raises(smo.InputError, match="models/calibration"):
         MCMC(NUTS(model), 1, 1, disable_progbar=True).run()
+
+
+def test_a_side_of_the_box_far_away_acts_like_none():
+    def slope(high):
+        loc = torch.linspace(0, 20, 50)[:, None].requires_grad_()
+        prediction = dist.Normal(loc, 0.3).to_event(1)
+        log_mass = smo.Box({"k": (12, high)}).log_terms(prediction)
+        return torch.autograd.grad(log_mass.sum(), loc)[0]
+
+    assert torch.allclose(slope(1e9), slope(math.inf), atol=1e-4)
