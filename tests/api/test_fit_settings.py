@@ -105,6 +105,11 @@ def test_the_uncertainty_is_a_latent_site_that_grows_away_from_the_trials(fitted
     assert phi.grad[1] == pytest.approx((filler.high - filler.low) / 400 * 62 / 64, rel=0.1)
 
 
+def test_the_mean_of_the_noise_where_autoguides_start_gives_a_finite_image(fitted):
+    process = fitted.process
+    assert process.microstructure(process.initial_phi, process.noise.mean).isfinite().all()
+
+
 def test_the_next_trials_fill_the_gap(fitted):
     record = fitted.process.trials
     noise = tuple(1e6 if row[1] > 35 else 1.0 for row in record.tried)  # high fillers are unknown

@@ -98,7 +98,7 @@ def generate(descriptors: Tensor, white: Tensor, shape: Sequence[int], phases: i
     field, skew = filtered(waves), descriptors[..., -1:].unflatten(-1, [1] * ndim)
     field = field + skew * filtered(torch.fft.rfftn(field * field, dim=axes))
     field = field[(..., *map(slice, shape))].flatten(-ndim)
-    field = field / field.std(-1, keepdim=True)
+    field = field * (field.var(-1, keepdim=True) + 1e-12).rsqrt()  # autoguides start at no noise
     above = torch.special.ndtr(-descriptors[..., : phases - 1]).cumprod(-1)
     cuts = [cut_to_fraction(field, share, SHARPNESS) for share in above.unbind(-1)]
     return torch.stack(cuts).sum(0).unflatten(-1, tuple(shape))
