@@ -8,11 +8,18 @@ def mesh_doubt(result: Result) -> str | None:
     check = result.mesh_check
     if check is None or check.score is None or not check.matters:
         return None
+    split = f"with each pixel split {check.refine} times a side"
+    if result.front:
+        shifts = ", ".join(f"{name} by {shift}" for name, shift in check.shifts.items())
+        finding = f"The properties depend on the mesh: {split}, one design shifts {shifts}."
+    else:
+        fine = f"{check.score.value:.3g} ({check.score.low:.3g} to {check.score.high:.3g})"
+        finding = (
+            f"The score depends on the mesh: {split}, it is {fine}, not {result.score.value:.3g}."
+        )
     return (
-        f"The score depends on the mesh: with each pixel split {check.refine} times a side, it is "
-        f"{check.score.value:.3g} ({check.score.low:.3g} to {check.score.high:.3g}), not "
-        f"{result.score.value:.3g}. Design again with refine = {check.refine} under [physics], "
-        "or with coarser features (min_feature under [process])."
+        f"{finding} Design again with refine = {check.refine} under [physics], or with coarser "
+        "features (min_feature under [process])."
     )
 
 

@@ -40,13 +40,17 @@ def search_front(
         known.append((found.best.design, _means(forward, found.best.design, surrogate)))
         return known[-1][1]
 
-    ends = [pursue(front.towards_end(column, spread)) for column in range(len(spread))]
+    aims = [front.towards_end(column, spread) for column in range(len(spread))]
+    ends = [pursue(aim) for aim in aims]
     # At an end the parameters may be saturated, so that a search from there could not move.
     gains = front.signs * torch.stack([means for _, means in known])
     inner = (gains < gains.amax(0) - LEAST_EXTENT * spread).all(1)
     known = [entry for entry, keep in zip(known, inner, strict=True) if keep]
-    others = [pursue(aim) for aim in front.between(torch.stack(ends), LEAST_EXTENT * spread)]
-    means = torch.stack(ends + others)
+    aims += front.between(torch.stack(ends), LEAST_EXTENT * spread)
+    means = torch.stack(ends + [pursue(aim) for aim in aims[len(ends) :]])
+    # A search that ended in a poor local optimum gives way to the design of another.
+    best = [int(aim.log_merit(means[:, None]).argmax()) for aim in aims]
+    searches, means = [searches[index] for index in best], means[best]
     gains = front.signs * means
     gains = (gains - gains.amin(0)) / (gains.amax(0) - gains.amin(0)).maximum(LEAST_EXTENT * spread)
     balanced = searches[int(gains.amin(1).argmax())]
