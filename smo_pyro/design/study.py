@@ -166,7 +166,8 @@ class Study(Printable):
         ]
         for table in ("surrogate", "inference", "acquisition"):
             settings = cast(Settings, getattr(self, table))
-            changed = {key: value for key, value in settings if key in settings.model_fields_set}
+            defaults = type(settings).model_fields
+            changed = {key: value for key, value in settings if value != defaults[key].default}
             if changed:
                 rows.append((table, ", ".join(f"{k} = {name_of(v)}" for k, v in changed.items())))
         return rows

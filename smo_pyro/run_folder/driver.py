@@ -21,8 +21,10 @@ from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import Refinable
 from smo_pyro.run_folder import records
+from smo_pyro.run_folder.answers import ANSWERS
 from smo_pyro.run_folder.finer_mesh import check_mesh
 from smo_pyro.run_folder.folder import RunFolder
+from smo_pyro.run_folder.outside import OutsideLabeller
 from smo_pyro.run_folder.stored_labels import training_log
 
 logger = logging.getLogger(__name__)
@@ -45,7 +47,7 @@ def drive(
     inherited: LabelRecords,
     outside: Labeller | None,
 ) -> Result:
-    label = outside or LabelLog.label
+    label = outside or _solver(folder)
     manifest = folder.manifest
     learner = study.replace(surrogate={"derivatives": False}) if manifest.outside else study
     state = State(manifest.seed, Dataset.inherited(inherited))
@@ -62,6 +64,12 @@ def drive(
     result = _verify(study, forward, state, folder, outside)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
+
+
+def _solver(folder: RunFolder) -> Labeller:
+    if (folder.path / ANSWERS).exists():
+        return OutsideLabeller(folder.path).solve_rest
+    return LabelLog.label
 
 
 def _round(
@@ -100,7 +108,7 @@ def _verify(
     specimens = Specimens.joined([trial.specimens for trial in trials])
     folder.store(f"verified/{name}.npz", records.specimens_record(specimens))
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
-    labels = (outside or LabelLog.label)(log, name, specimens)
+    labels = (outside or _solver(folder))(log, name, specimens)
     result = conclude(study, forward, state, trials, labels)
     if not isinstance(study.simulator, Refinable):
         return result

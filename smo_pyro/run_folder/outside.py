@@ -57,7 +57,7 @@ class Waiting(Exception):
 
 
 class OutsideLabeller:
-    def __init__(self, folder: Path, skip_missing: bool) -> None:
+    def __init__(self, folder: Path, skip_missing: bool = False) -> None:
         self._folder, self._skip_missing = folder, skip_missing
 
     @cached_property
@@ -73,9 +73,7 @@ class OutsideLabeller:
         columns = simulator.entries if isinstance(simulator, HasEntries) else simulator.outputs
         if "id" in map(str.lower, columns):
             raise InputError("a property is named 'id', like the column of ids; rename it")
-        # A letter comes first, so that no spreadsheet takes an id for a number or a date.
-        letter = "v" if log.path.stem == "verification" else "t"
-        ids = [f"{letter}{batch}-{i:04d}-{specimens.digest(i)[:6]}" for i in range(len(specimens))]
+        ids = _ids(log, batch, specimens)
         with open_answers(self._folder) as answers:
             _copy_answers(answers, ids, log, batch, specimens)
             labels = log.read(batch, specimens)
@@ -102,9 +100,18 @@ class OutsideLabeller:
                 _write_pending(self._folder, pending)
                 raise Waiting(pending)
         log.close(batch, len(specimens))
-        if letter == "v":
+        if _verifies(log):
             _clear_pending(self._folder)
         return labels
+
+    def solve_rest(
+        self, log: LabelLog, batch: str, specimens: Specimens, /, *, derivatives: bool = False
+    ) -> LabelRecords:
+        """For `run` in a folder that `ask` began: what was told is not solved again."""
+        self._keep_filled_table()
+        _clear_pending(self._folder)
+        _copy_answers(Answers(self._folder), _ids(log, batch, specimens), log, batch, specimens)
+        return log.label(batch, specimens, derivatives=derivatives)
 
     def _keep_filled_table(self) -> None:
         """The table is about to be replaced, so take what the user wrote in it, and keep it."""
@@ -123,6 +130,16 @@ class OutsideLabeller:
             copy.parent.mkdir(exist_ok=True)
             table.replace(copy)
             logger.info("The answers in %s are stored; it is kept as %s", table, copy)
+
+
+def _verifies(log: LabelLog) -> bool:
+    return log.path.stem == "verification"
+
+
+def _ids(log: LabelLog, batch: str, specimens: Specimens) -> list[str]:
+    # A letter comes first, so that no spreadsheet takes an id for a number or a date.
+    prefix = f"{'v' if _verifies(log) else 't'}{batch}"
+    return [f"{prefix}-{row:04d}-{specimens.digest(row)[:6]}" for row in range(len(specimens))]
 
 
 def _write_pending(folder: Path, pending: Pending) -> None:

@@ -139,3 +139,10 @@ def test_run_refuses_an_outside_simulator_before_making_a_folder(tmp_path):
     with pytest.raises(smo.InputError, match="`ask` and `tell`"):
         smo.run(outside_study(), tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_run_finishes_what_ask_began_and_keeps_the_answers(tmp_path):
+    study = outside_study().replace(simulator=row_means)
+    smo.tell(tmp_path, {smo.ask(study, tmp_path).ids[0]: [0.25, 0.75]})
+    assert smo.run(study, tmp_path).labelled[0].tolist() == [0.25, 0.75]
+    assert not (tmp_path / "pending").exists()

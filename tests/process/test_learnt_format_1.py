@@ -1,0 +1,14 @@
+"""learnt_format_1/ holds what `fit --settings` wrote in format 1. Never regenerate it."""
+
+from pathlib import Path
+
+import pytest
+
+import smo_pyro as smo
+
+
+def test_it_makes_the_material_that_it_made_then():
+    images = smo.sample(Path(__file__).with_name("learnt_format_1") / "study.toml", 64)
+    along, across = images[:, :, 1:] != images[:, :, :-1], images[:, 1:] != images[:, :-1]
+    found = images.mean(), along.mean(), across.mean()
+    assert found == pytest.approx((0.509, 0.060, 0.139), abs=0.015)
