@@ -12,7 +12,7 @@ STUDY = ROOT / "examples/multiphysics.toml"
 SECOND_BOX = smo.Box({"conductivity": (12.5, 15.0), "stiffness": (4.75, 7.0)})
 SEED = 1  # of the second runs; the first has seed 0
 NEW_LABELS = (0, 128)
-FRESH_LABELS = (512, 1536)
+FRESH_LABELS = (512,)
 
 
 def second_run(folder: Path, first: str | None, labels: int) -> list:
