@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+from functools import cached_property
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -34,7 +35,7 @@ def reference() -> str:
                 lines += [f".. autoclass:: {full}", ""]
                 for member in dict.fromkeys(m for owner, m in members if owner == name):
                     found = inspect.getattr_static(thing, member, None)
-                    if isinstance(found, property):
+                    if isinstance(found, property | cached_property):
                         lines.append(f"   .. autoproperty:: {member}")
                     elif inspect.isroutine(getattr(thing, member, None)):
                         lines.append(f"   .. automethod:: {member}")
@@ -49,5 +50,13 @@ def prepare(app: object, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{eval-rst}}\n{reference()}\n```\n"
 
 
+def keep_shapes(
+    app: object, what: str, name: str, thing: object, options: object, lines: list
+) -> None:
+    """`(N, *shape)` and `|x|` are no markup."""
+    lines[:] = [re.sub(r"(?<=[ (])\*(?=[a-z]+[,)])|\|", r"\\\g<0>", line) for line in lines]
+
+
 def setup(app) -> None:
+    app.connect("autodoc-process-docstring", keep_shapes)
     app.connect("source-read", prepare)
