@@ -17,7 +17,11 @@ _Writer = Callable[[IO[bytes], np.ndarray], None]
 
 
 def check_writable(path: str | PathLike[str]) -> None:
-    """Refuse an unknown file type, before any work is done for it."""
+    """Refuse an unknown file type, before any work is done for it.
+
+    Args:
+        path: The file that `write_images` is to write.
+    """
     if Path(path).suffix.lower() not in _WRITERS:
         raise InputError(f"{path} is of no type that can be written; use {', '.join(_WRITERS)}")
 
@@ -27,6 +31,11 @@ def write_images(path: str | PathLike[str], images: np.ndarray, phases: int = 2)
 
     .npy holds them all, as does a TIFF of 2-D images. Otherwise several images get numbered
     files, and a volume in PNG becomes a folder of slices. Pictures run from black to white.
+
+    Args:
+        path: The file to write.
+        images: (N, *shape) phase numbers.
+        phases: How many phases there are, which sets their shades of grey.
     """
     check_writable(path)
     path, images = Path(path), np.asarray(images)

@@ -44,6 +44,11 @@ class Utility(UtilityObjective):
         return f"Utility({name_of(self.function)}, names={self.names})"
 
     def value(self, kappa: Tensor) -> Tensor:
+        """(...): the exact utility, which scores use.
+
+        Args:
+            kappa: (..., P) properties.
+        """
         result = self._called(kappa.detach())
         try:
             values = torch.as_tensor(result, dtype=torch.float64, device=kappa.device).detach()
