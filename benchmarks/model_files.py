@@ -11,7 +11,7 @@ from design_jobs import ROOT, print_table
 
 import smo_pyro as smo
 
-SEEDS = range(3)
+SEEDS = range(1)
 
 
 def moduli() -> None:
