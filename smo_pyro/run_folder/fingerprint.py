@@ -16,6 +16,7 @@ from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.manifest import Manifest
 
+GONE = "a label set that is gone"
 MAY_GROW = ("budget.labels", "budget.verify", "budget.process_calls")
 MAY_CHANGE = ("budget.recheck",)
 # Weights that will be trained start at random, differently in every process.
@@ -45,6 +46,10 @@ def check_same_study(
 ) -> dict[str, Any]:
     """Refuses another study, and returns the description to store for this one."""
     now = fingerprint(study)
+    sources, before = now["budget"]["start_from"], earlier.study["budget"]["start_from"]
+    for place, name in enumerate(sources[: len(before)]):
+        if name == GONE:
+            sources[place] = before[place]
     compared = now | {"seed": seed}
     if "samples" in earlier.study["objective"].get("density", ()):  # as format 1 described it
         compared["objective"] = dict.fromkeys(now["objective"], describe_code(study.objective))
@@ -105,7 +110,7 @@ def _objective(objective: Objective) -> object:
 
 
 def _source_name(path: object) -> str:
-    """A run keeps a copy of what it inherits, so a folder may grow or go."""
+    """A run keeps a copy of what it inherits, so its source may go, and a folder may grow."""
     if not isinstance(path, str):
         return "a result"
     if Path(path).suffix.lower() not in SUFFIXES:
@@ -113,5 +118,7 @@ def _source_name(path: object) -> str:
     try:
         with Path(path).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except FileNotFoundError:
+        return GONE
     except OSError as error:
         raise InputError(f"budget.start_from: cannot read {path}: {error.strerror}") from None

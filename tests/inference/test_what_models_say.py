@@ -11,6 +11,7 @@ from pyro.distributions import constraints
 from toys import PIXELS, Coins, coin_study, exact_probability, exact_surrogate, row_means
 
 import smo_pyro as smo
+from smo_pyro.design.emulation.model import EmulatedModel
 from smo_pyro.design.importance import PROPOSAL_FIT
 from smo_pyro.design.preflight import rehearse
 from smo_pyro.design.verification import draw_trial, score_trial
@@ -216,7 +217,8 @@ def test_a_process_without_a_gradient_is_noticed(seen, has_gradient):
         def microstructure(self, phi, psi):
             return super().microstructure(seen(phi), psi)
 
-    assert coin_study(process=Process()).forward_model().has_gradient == has_gradient
+    emulated = isinstance(coin_study(process=Process()).forward_model(), EmulatedModel)
+    assert emulated != has_gradient
 
 
 def test_a_stored_starting_point_is_left_alone():

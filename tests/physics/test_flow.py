@@ -118,7 +118,7 @@ def test_a_seam_that_cuts_a_channel_is_named_once(caplog):
         (lambda: Flow(0, "affine"), "boundary is 'affine'"),
         (lambda: Homogenizer(Flow([0, 1])), "Every phase is fluid"),
         (lambda: Homogenizer([Flow(2), Thermal([1, 2])]), "fluid holds 2"),
-        (lambda: Homogenizer(Flow(0, directions=["z"])), "images are 2-D"),
+        (lambda: Homogenizer(Flow(0, directions=["z"])), "'z' in 2-D"),
         (lambda: Homogenizer(Flow(0), pixel_size=0), "pixel_size is 0"),
         (lambda: Homogenizer(Flow(0), ndim=3).refined(8, (64, 64, 64)), "above the limit"),
     ],
