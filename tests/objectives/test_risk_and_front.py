@@ -91,7 +91,7 @@ def test_a_tail_score_covers_its_exact_value():
 
 def test_a_hollow_front_is_found_and_evenly_covered(tmp_path):
     def properties(t, psi):
-        """The second parameter only harms. At best, cost = sqrt(gain), which no weighted sum finds."""
+        """At best cost = sqrt(gain), which no weighted sum finds. The second parameter harms."""
         gain, waste = t[..., :1], (t[..., 1:] - 0.3) ** 2
         return torch.cat([gain**2 - 2 * waste, gain + waste], -1) + 0.02 * psi[..., :2]
 
