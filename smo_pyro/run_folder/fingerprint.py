@@ -58,10 +58,12 @@ def check_same_study(
         compared["process"] = now["process"] | {"start_spread": _spread(earlier.study)}
     found = changes(earlier.study | {"seed": earlier.seed}, compared)
     if change := first_refused((one for one in found if not _is_allowed(one)), keep_labels):
+        reuse = (
+            "" if change.key.startswith("physics") else " and name this one in budget.start_from"
+        )
         raise InputError(
             f"{path} holds a run of another study: {change}. Only budget.labels and budget.verify "
-            "may change, upwards; undo the change, or choose another folder and name this one in "
-            f"budget.start_from{advice(change)}"
+            f"may change, upwards; undo the change, or choose another folder{reuse}{advice(change)}"
         )
     return to_store(earlier.study, now)
 
