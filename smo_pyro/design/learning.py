@@ -1,19 +1,26 @@
 """The surrogate of a study: a new one, a trained one, or one that a round stored."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
+from smo_pyro.design.cheap import cheap_simulators
 from smo_pyro.design.dataset import INHERITED, Dataset, Origin
+from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
 from smo_pyro.errors import RunError
 from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.physics.simulator import Simulator
 from smo_pyro.surrogate import storage, teaching
+from smo_pyro.surrogate.cheap_examples import cheap_examples, cheap_outputs
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate, from_record, load_weights
 from smo_pyro.surrogate.training import rounds_behind
+
+VOUCHING = (32, 128)  # labels, at least and at most
 
 
 def wants_derivatives(study: Study) -> bool:
@@ -21,28 +28,57 @@ def wants_derivatives(study: Study) -> bool:
     return teaching.learns_derivatives(study.surrogate, study.simulator)
 
 
-def new_surrogate(study: Study, forward: ForwardModel) -> TrainedSurrogate:
+def new_surrogate(study: Study, forward: ForwardModel, *, helped: bool = True) -> TrainedSurrogate:
     """The surrogate before the study's first training."""
+    simulators = cheap_simulators(study, forward.shape) if helped else {}
+    cheap, entries = cheap_outputs(simulators, len(forward.shape))
     wanted = Layout(study.names, forward.shape, study.phases, forward.inputs)
+    wanted = replace(wanted, cheap=cheap, cheap_maps=entries * study.phases)
     return teaching.pupil(study.surrogate, study.simulator, wanted, study.inference.device)
 
 
-def trained_surrogate(
-    study: Study, forward: ForwardModel, data: Dataset, earlier: TrainedSurrogate | None
-) -> TrainedSurrogate:
-    """Training goes on from `earlier`, which is left as it is."""
+def teachers(study: Study, forward: ForwardModel, state: State) -> dict[str, Simulator]:
+    """The cheap simulators that this run's surrogate learns from."""
+    if state.latest and not state.latest.surrogate.layout.cheap:  # as in a run of format 1
+        return {}
+    formulas = Formulas.of(study.simulator)
+    if formulas and set(study.names) <= set(formulas.source.exact_outputs):
+        return {}
+    return cheap_simulators(study, forward.shape)
+
+
+def trained_surrogate(study: Study, forward: ForwardModel, state: State) -> TrainedSurrogate:
+    """Training goes on from the latest surrogate, which is left as it is."""
+    data = state.data
     if len(data.labels) < teaching.FEWEST_USABLE:
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     rounds, unseen = 1.0, np.ones(len(data.labels), bool)
-    if earlier is None:
-        earlier = new_surrogate(study, forward)
+    if state.latest is None:
+        earlier = new_surrogate(study, forward, helped=bool(state.cheap))
         unseen = teaching.unseen(earlier, data.labels, study.simulator)
         rounds = rounds_behind(int((unseen & (data.rounds == INHERITED)).sum()))
+    else:
+        earlier = state.latest.surrogate
     newest = unseen & (data.rounds == data.rounds.max())
+    if state.cheap:
+        simulators = teachers(study, forward, state)
+        cheap = cheap_examples(simulators, state.cheap, earlier.layout, study.surrogate.augment)
+        vouching = _vouching(data, newest)
+        return teaching.taught(earlier, data.labels, study.simulator, vouching, rounds, cheap)
     held_out = newest & (data.origins == Origin.HELD_OUT)
     if not held_out.any():
         held_out = teaching.random_share(newest, study.surrogate.holdout)
     return teaching.taught(earlier, data.labels, study.simulator, held_out, rounds)
+
+
+def _vouching(data: Dataset, newest: np.ndarray) -> np.ndarray:
+    """(N,) bool: those of the `newest` labels that lie nearest the design."""
+    rows = np.flatnonzero(newest)[torch.randperm(int(newest.sum())).numpy()]
+    rows = rows[np.argsort(-data.origins[rows], kind="stable")]
+    plain = int((data.origins[rows] == Origin.HELD_OUT).sum())
+    chosen = np.zeros_like(newest)
+    chosen[rows[: np.clip(plain, *VOUCHING)]] = True
+    return chosen
 
 
 def surrogate_record(surrogate: TrainedSurrogate) -> dict[str, Any]:
@@ -56,6 +92,6 @@ def stored_surrogate(
         network = teaching.resolved(study.surrogate).network
         return from_record(record, network, Formulas.of(study.simulator), study.inference.device)
     with torch.random.fork_rng([]):
-        surrogate = new_surrogate(study, forward)
+        surrogate = new_surrogate(study, forward, helped=False)
     load_weights(surrogate, storage.weights_of_run_format_1(record))
     return surrogate

@@ -45,6 +45,17 @@ def active_batch(study: Study, forward: ForwardModel, latest: RoundState, count:
     return _batch(parts)
 
 
+def spare_specimens(
+    study: Study, forward: ForwardModel, latest: RoundState | None, count: int
+) -> Specimens:
+    """For the cheap simulators: from the design and its rivals, or at first from all over."""
+    if latest is None or study.acquisition.rule == "random":
+        drawn = _wide(forward, count)
+    else:
+        drawn = _draw(forward, latest.front or [latest.design, *latest.rivals], count)
+    return replace(drawn[torch.randperm(count).numpy()], seeds=label_seeds(count))
+
+
 @torch.no_grad()
 def _acquire(
     study: Study, forward: ForwardModel, latest: RoundState, source: str, count: int

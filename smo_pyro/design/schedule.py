@@ -5,24 +5,31 @@ from collections.abc import Sequence
 from smo_pyro.design.state import Round
 from smo_pyro.settings import FEWEST_LABELS, Budget
 
-INITIAL = 64
+ROUNDS = 5
+FIRST_SHARE = 1 / 8
+LARGEST_FIRST = 128
+SMALLEST_LATER = 8
 QUIET_ROUNDS = 2
 
 
 def round_size(budget: Budget, bought: int, is_first: bool) -> int:
-    """By default the total grows as 64, 128, 256, 384, 512, 768, 1024, 1536, 2048, 3072, ...
-
-    These do not depend on the budget, so extending a run gives what the larger budget would
-    have given from the start.
-    """
+    """By default five rounds share the budget, and the total grows by one factor in each."""
     left = budget.labels - bought
+    first = min(max(int(FIRST_SHARE * budget.labels), FEWEST_LABELS), LARGEST_FIRST)
     if is_first:
         if budget.start_from and budget.initial is None:
             return 0
-        return budget.initial or min(left, INITIAL, max(FEWEST_LABELS, left // 2))
-    size = budget.per_round or max(min(max(bought, INITIAL), 128), 2 ** bought.bit_length() // 4)
+        size = budget.initial or first
+        return left if budget.initial is None and left - size < SMALLEST_LATER else size
+    size = budget.per_round or max(SMALLEST_LATER, _next_total(first, budget, bought) - bought)
     # A sliver of a last round would calibrate the surrogate on too few labels.
     return left if left < 1.5 * size else size
+
+
+def _next_total(first: int, budget: Budget, bought: int) -> int:
+    growth = max(budget.labels / first, 1) ** (1 / (ROUNDS - 1))
+    totals = (round(first * growth**index) for index in range(ROUNDS))
+    return next((total for total in totals if total > bought * growth**0.5), budget.labels)
 
 
 def has_settled(budget: Budget, rounds: Sequence[Round]) -> bool:

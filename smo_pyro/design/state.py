@@ -5,6 +5,7 @@ from typing import Self
 
 from torch import Tensor
 
+from smo_pyro.design.cheap import CheapLabels
 from smo_pyro.design.dataset import Batch, Dataset
 from smo_pyro.design.emulation.calls import History
 from smo_pyro.design.emulation.emulator import Emulator
@@ -61,11 +62,15 @@ class State:
     rounds: tuple[Round, ...] = ()
     latest: RoundState | None = None
     calls: History = ()
+    cheap: CheapLabels = field(default_factory=dict)
 
-    def with_labels(self, batch: Batch, labels: LabelRecords) -> Self:
+    def with_labels(self, batch: Batch, labels: LabelRecords, cheap: CheapLabels) -> Self:
         data = self.data.extended(labels, batch.origins, len(self.rounds))
         calls = self.calls if batch.calls is None else (*self.calls, (batch.calls, labels))
-        return replace(self, data=data, bought=self.bought + len(labels), calls=calls)
+        known = dict(self.cheap)
+        for key, new in cheap.items():
+            known[key] = LabelRecords.joined([known[key], new]) if key in known else new
+        return replace(self, data=data, bought=self.bought + len(labels), calls=calls, cheap=known)
 
     def with_round(self, summary: Round, found: RoundState) -> Self:
         return replace(self, rounds=(*self.rounds, summary), latest=found)

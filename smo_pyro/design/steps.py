@@ -2,7 +2,7 @@
 
     while not is_finished(study, state):
         batch = ask(study, forward, state)
-        state = tell(study, forward, state, batch, labels_of(batch.specimens))
+        state = tell(study, forward, state, batch, labels_of(batch.specimens), cheap_labels)
 
 Each stage has a random stream of its own, so a step gives the same answer whenever it is taken.
 """
@@ -10,22 +10,27 @@ Each stage has a random stream of its own, so a step gives the same answer whene
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
+import pyro
+
+from smo_pyro.design.cheap import CheapLabels, solves_a_round
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.emulation.emulator import fitted_emulator
 from smo_pyro.design.emulation.model import EmulatedModel
 from smo_pyro.design.emulation.proposal import called_batch, is_spent
 from smo_pyro.design.front import search_front
-from smo_pyro.design.learning import trained_surrogate
-from smo_pyro.design.proposal import active_batch, initial_batch
+from smo_pyro.design.learning import teachers, trained_surrogate
+from smo_pyro.design.proposal import active_batch, initial_batch, spare_specimens
 from smo_pyro.design.schedule import has_settled, round_size
 from smo_pyro.design.search import Search, believed_score, search
-from smo_pyro.design.seeding import seeded
+from smo_pyro.design.seeding import label_seeds, seeded
 from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.labels.record import LabelRecords
+from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.objectives.front import Front
+from smo_pyro.surrogate.networks import roughly
 from smo_pyro.surrogate.protocol import Predictor
 
 INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines its design
@@ -40,31 +45,45 @@ def is_finished(study: Study, state: State) -> bool:
 
 def ask(study: Study, forward: ForwardModel, state: State, size: int | None = None) -> Batch:
     """The next round's specimens: `size` of them, or as many as the schedule says."""
-    if isinstance(forward, EmulatedModel):
-        with seeded(state.seed, "acquisition", len(state.rounds)):
-            return called_batch(study, forward, state, size)
-    if size is None:
-        size = round_size(study.budget, state.bought, is_first=not state.rounds)
+    simulators = teachers(study, forward, state)
+    spare = max((solves_a_round(study, key, forward.shape) for key in simulators), default=0)
     with seeded(state.seed, "acquisition", len(state.rounds)):
+        if isinstance(forward, EmulatedModel):
+            batch = called_batch(study, forward, state, size)
+            assert batch.calls is not None
+            # No call is made for the cheap simulators alone.
+            made = Specimens.joined([batch.calls.spare, batch.specimens])[:spare]
+            return replace(batch, spare=replace(made, seeds=label_seeds(len(made))))
+        if size is None:
+            size = round_size(study.budget, state.bought, is_first=not state.rounds)
         if state.latest is None:
-            return initial_batch(forward, size)
-        return active_batch(study, forward, state.latest, size)
+            batch = initial_batch(forward, size)
+        else:
+            batch = active_batch(study, forward, state.latest, size)
+        return replace(batch, spare=spare_specimens(study, forward, state.latest, spare))
 
 
 def tell(
-    study: Study, forward: ForwardModel, state: State, batch: Batch, labels: LabelRecords
+    study: Study,
+    forward: ForwardModel,
+    state: State,
+    batch: Batch,
+    labels: LabelRecords,
+    cheap: CheapLabels,
 ) -> State:
-    """The state after learning from a batch's labels, and searching for a better design."""
-    state = state.with_labels(batch, labels)
+    """The state after learning from a batch's labels, and searching for a better design.
+
+    `cheap` holds what each of the `teachers` gives for `batch.spare`.
+    """
+    state = state.with_labels(batch, labels, cheap)
     latest, index, seconds = state.latest, len(state.rounds), dict[str, float]()
     with timed(seconds, "training"), seeded(state.seed, "training", index):
-        earlier = latest.surrogate if latest else None
-        surrogate = trained_surrogate(study, forward, state.data, earlier)
+        surrogate = trained_surrogate(study, forward, state)
         emulator = None
         if state.calls:
             columns = dict(zip(study.names, study.columns, strict=True))
             emulator = fitted_emulator(state.calls, columns, surrogate, forward.chunk)
-    with timed(seconds, "inference"), seeded(state.seed, "inference", index):
+    with timed(seconds, "inference"), seeded(state.seed, "inference", index), _briskly():
         found, front = _search(study, forward, state, emulator or surrogate)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
@@ -90,6 +109,13 @@ def _search(
             found = search(study, forward, surrogate, designs)
         designs = front or [found.best.design, *found.rivals]
     return found, front
+
+
+@contextmanager
+def _briskly() -> Iterator[None]:
+    """Pyro's checks have passed in the rehearsal, and a search needs few digits."""
+    with pyro.validation_enabled(False), roughly():
+        yield
 
 
 @contextmanager

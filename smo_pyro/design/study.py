@@ -14,6 +14,7 @@ from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.printing import Printable, name_of
 from smo_pyro.process.call import Maker, one_by_one
@@ -51,6 +52,8 @@ class Study(Printable):
         surrogate: The surrogate and its training.
         inference: The bound, the optimiser and their steps.
         acquisition: Which microstructures to label next.
+        cheap: A cheaper simulator with any outputs. The surrogate learns how they relate to the
+            properties. Its solves do not count in `budget.labels`.
         source: The study file that this was read from. `load_study` sets it.
     """
 
@@ -63,6 +66,7 @@ class Study(Printable):
     surrogate: Surrogate
     inference: Inference
     acquisition: Acquisition
+    cheap: Simulator | None
     source: Mapping[str, Any] | None = field(repr=False)
 
     def __init__(
@@ -77,6 +81,7 @@ class Study(Printable):
         surrogate: Surrogate | Keys | str | Function = Surrogate(),
         inference: Inference | Keys | object = Inference(),
         acquisition: Acquisition | Keys | str | Function = Acquisition(),
+        cheap: Simulator | None = None,
         source: Mapping[str, Any] | None = None,
     ) -> None:
         # Users' classes may supply members through __getattr__, which isinstance does not see.
@@ -88,8 +93,10 @@ class Study(Printable):
             if wanted.names is None:
                 raise InputError("name the properties: use FunctionSimulator(function, names)")
             simulator = FunctionSimulator(simulator, wanted.names)
+        if cheap is not None and not hasattr(cheap, "outputs"):
+            raise InputError("name the cheap outputs: use cheap=FunctionSimulator(function, names)")
         pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}
-        vars(self).update(pieces, guide=guide, source=source)
+        vars(self).update(pieces, guide=guide, cheap=cheap, source=source)
         for table, given in zip(TABLES, (budget, surrogate, inference, acquisition), strict=True):
             vars(self)[table] = _updated(table, TABLES[table][0](), given)
         self._check_fit()
@@ -107,10 +114,17 @@ class Study(Printable):
             fewest = FEWEST_LABELS * self.objective.designs
             if self.budget.verify < fewest:
                 raise InputError(f"the front's designs share budget.verify; raise it to {fewest}")
-        known_phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
-        if known_phases is not None and self.phases > known_phases:
+        for name, simulator in (("the physics", self.simulator), ("cheap", self.cheap)):
+            if isinstance(simulator, HasPhases) and self.phases > simulator.phases:
+                raise InputError(
+                    f"the process makes {self.phases} phases, but {name} has {simulator.phases}"
+                )
+        if isinstance(self.cheap, ExternalSimulator):
+            raise InputError("cheap is solved here, so its labels cannot come from outside")
+        if self.cheap is not None and self.surrogate.network != "pooled":
             raise InputError(
-                f"the process makes {self.phases} phases, but the physics has {known_phases}"
+                "only a new surrogate with the default network learns from cheap; leave out "
+                "surrogate.network and surrogate.start_from, and reuse labels by budget.start_from"
             )
 
     @property
@@ -164,6 +178,8 @@ class Study(Printable):
             ("guide", name_of(self.guide)),
             ("budget", f"{self.budget.labels} labels, and {self.budget.verify} solves to verify"),
         ]
+        if self.cheap is not None:
+            rows.insert(2, ("cheap", name_of(self.cheap)))
         for table in ("surrogate", "inference", "acquisition"):
             settings = cast(Settings, getattr(self, table))
             defaults = type(settings).model_fields

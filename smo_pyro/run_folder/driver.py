@@ -10,7 +10,7 @@ from smo_pyro.archive import Record
 from smo_pyro.design import steps
 from smo_pyro.design.conclusion import ask_verification, conclude
 from smo_pyro.design.dataset import Dataset
-from smo_pyro.design.learning import wants_derivatives
+from smo_pyro.design.learning import teachers, wants_derivatives
 from smo_pyro.design.mesh_check import MeshCheck
 from smo_pyro.design.result import Result
 from smo_pyro.design.schedule import has_settled
@@ -22,6 +22,7 @@ from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import Refinable
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.answers import ANSWERS
+from smo_pyro.run_folder.cheap_logs import CheapLogs
 from smo_pyro.run_folder.finer_mesh import check_mesh
 from smo_pyro.run_folder.folder import RunFolder
 from smo_pyro.run_folder.outside import OutsideLabeller
@@ -52,8 +53,9 @@ def drive(
     learner = study.replace(surrogate={"derivatives": False}) if manifest.outside else study
     state = State(manifest.seed, Dataset.inherited(inherited))
     log = training_log(folder.path, manifest, study.simulator)
+    cheap_logs = CheapLogs(folder.path, study)
     while not steps.is_finished(study, state):
-        state = _round(learner, forward, state, folder, log, label)
+        state = _round(learner, forward, state, folder, log, label, cheap_logs)
         logger.info(
             "%d labels: the surrogate expects %.3g", state.bought, state.rounds[-1].believed
         )
@@ -79,6 +81,7 @@ def _round(
     folder: RunFolder,
     log: LabelLog,
     label: Labeller,
+    cheap_logs: CheapLogs,
 ) -> State:
     index, seconds = len(state.rounds), dict[str, float]()
     name = records.batch_name(index)
@@ -87,17 +90,21 @@ def _round(
         return records.batch_record(steps.ask(study, forward, state, log.closed.get(name)))
 
     def told() -> Record:
-        after = steps.tell(study, forward, state, batch, labels)
+        after = steps.tell(study, forward, state, batch, labels, cheap)
         assert after.latest is not None
         summary = replace(after.rounds[-1], seconds=seconds | after.rounds[-1].seconds)
         return records.round_record(summary, after.latest)
 
     with steps.timed(seconds, "acquisition"):
         batch = records.batch_from(folder.stored(records.batch_file(index), asked))
+    # These come first, so that a fault in them costs no label.
+    with steps.timed(seconds, "cheap"):
+        cheap = cheap_logs.label(teachers(study, forward, state), name, batch.spare)
     with steps.timed(seconds, "labels"):
         labels = label(log, name, batch.specimens, derivatives=wants_derivatives(study))
     record = folder.stored(records.round_file(index), told)
-    return state.with_labels(batch, labels).with_round(*records.round_from(record, study, forward))
+    state = state.with_labels(batch, labels, cheap)
+    return state.with_round(*records.round_from(record, study, forward))
 
 
 def _verify(

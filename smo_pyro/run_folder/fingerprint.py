@@ -32,6 +32,8 @@ def fingerprint(study: Study) -> dict[str, Any]:
     }
     described["budget"]["start_from"] = list(map(_source_name, study.budget.start_from))
     objective, simulator = study.objective, study.simulator
+    if study.cheap is not None:
+        described["cheap"] = _by_problem(describe_simulator(study.cheap))
     return described | {
         "physics": _by_problem(describe_simulator(simulator)),
         "properties": describe(getattr(simulator, "properties", None) or {}),

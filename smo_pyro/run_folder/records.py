@@ -40,12 +40,14 @@ def specimens_from(record: Record) -> Specimens:
 
 def batch_record(batch: Batch) -> Record:
     calls = {} if batch.calls is None else {"calls": batch.calls.to_record()}
-    return specimens_record(batch.specimens) | {"origins": batch.origins} | calls
+    spare = {"spare": specimens_record(batch.spare)} if batch.spare else {}
+    return specimens_record(batch.specimens) | {"origins": batch.origins} | calls | spare
 
 
 def batch_from(record: Record) -> Batch:
     calls = Calls.from_record(record["calls"]) if "calls" in record else None
-    return Batch(specimens_from(record), record["origins"], calls)
+    spare = specimens_from(record["spare"]) if "spare" in record else None
+    return Batch(specimens_from(record), record["origins"], calls, spare)
 
 
 def labels_record(labels: LabelRecords) -> Record:

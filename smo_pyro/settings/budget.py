@@ -31,6 +31,7 @@ class Budget(Settings):
         recheck: Solve one stored label of your own simulator again, before any is used.
         process_calls: For a process with no gradient, the most calls that inform the design; by
             default 8 a label. The verification's come on top.
+        cheap: Solves of the cheap simulator in each round; by default 256, or fewer on large grids.
     """
 
     labels: Annotated[int, Field(ge=0, le=MAX_LABELS)] = 1536
@@ -41,6 +42,7 @@ class Budget(Settings):
     start_from: tuple[str | InstanceOf[HoldsLabels], ...] = ()
     recheck: bool = True
     process_calls: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
+    cheap: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
 
     @field_validator("start_from", mode="before")
     @classmethod

@@ -16,6 +16,7 @@ class Surrogate(Settings):
         ensemble: How many networks are trained, from different weights.
         covariance: "full" or "diagonal", for the built-in networks.
         derivatives: Also learn each label's derivative by each pixel, where the simulator has it.
+        helpers: Also learn from quick conduction solves of many more microstructures.
         steps: Optimiser steps a round: by default 300, or three passes over the labels if more.
         batch_size: Labels a step.
         step_size: AdamW's learning rate.
@@ -28,6 +29,7 @@ class Surrogate(Settings):
     ensemble: Annotated[int, Field(ge=1, le=64)] = 1
     covariance: str = "full"
     derivatives: bool = True
+    helpers: bool = True
     steps: Count | None = None
     batch_size: Count = 16
     step_size: Positive = 5e-3

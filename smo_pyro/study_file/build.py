@@ -51,7 +51,7 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     else:
         # Drawing stops the model before it reaches either.
         simulator, objective = simulator or FunctionSimulator(_mean, ("mean",)), Utility(_ones)
-    return Study(process, simulator, objective, source=source, **pieces)
+    return Study(process, simulator, objective, cheap=file.cheap, source=source, **pieces)
 
 
 def _mean(image: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file.goals import Samples
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.process import ProcessTable
@@ -16,4 +17,5 @@ class CheckedTables:
     files: NamedFiles
     process: ProcessTable
     simulator: Any  # a Simulator, or None without [physics]
+    cheap: Simulator | None
     samples: Samples | None

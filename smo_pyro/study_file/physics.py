@@ -47,8 +47,8 @@ class PhysicsTable(Table):
             own.append("external")
         if not built_in and not own:
             raise InputError(
-                "give [physics.thermal], [physics.elastic], [physics.flow], [physics.geometry] or "
-                "a problem, or a function, a command or external = true"
+                "give a table thermal, elastic, flow or geometry, as in [physics.thermal]; or "
+                "a problem, a function, a command or external = true"
             )
         if len(own) > 1:
             raise InputError(f"give one simulator of your own, not {' and '.join(own)}")
@@ -70,27 +70,30 @@ def build_simulator(
     files: NamedFiles,
     wanted: Sequence[str],
     phases: int | None = None,
+    key: str = "physics",
 ) -> Simulator:
     """`wanted` are the properties that the objective names, and `phases` is the process's."""
-    problems = _problems(physics, files, phases)
+    problems = _problems(physics, files, phases, key)
     options = {key: getattr(physics, key) for key in ("solver", "refine", "pixel_size")}
     if not (physics.given("function", "command") or physics.external):
         return Homogenizer(problems, properties, ndim=ndim, **options)
     built_in = Homogenizer(problems, ndim=ndim, **options) if problems else None
     others = {*properties, *(built_in.outputs if built_in else ())}
-    own = _own_simulator(physics, files, [name for name in wanted if name not in others])
+    own = _own_simulator(physics, files, [name for name in wanted if name not in others], key)
     return combine(own, built_in, properties) if others else own
 
 
-def _own_simulator(physics: PhysicsTable, files: NamedFiles, wanted: Sequence[str]) -> Simulator:
+def _own_simulator(
+    physics: PhysicsTable, files: NamedFiles, wanted: Sequence[str], key: str
+) -> Simulator:
     function: Any = None
     if physics.function is not None:
-        function = files.load("physics.function", physics.function)
+        function = files.load(f"{key}.function", physics.function)
         if isinstance(function, HasOutputs):
             return cast(Simulator, function)
     if not (names := tuple(physics.names or wanted)):
-        raise InputError("physics.names is missing; list the properties that the simulator gives")
-    with within("physics"):
+        raise InputError(f"{key}.names is missing; list the properties that the simulator gives")
+    with within(key):
         if physics.external:
             return ExternalSimulator(names, physics.inputs)
         if physics.command is None:
@@ -99,14 +102,14 @@ def _own_simulator(physics: PhysicsTable, files: NamedFiles, wanted: Sequence[st
         return CommandSimulator(physics.command, names, folder=files.folder, **options)
 
 
-def _problems(physics: PhysicsTable, files: NamedFiles, phases: int | None) -> list[Problem]:
+def _problems(physics: PhysicsTable, files: NamedFiles, phases: int | None, key: str) -> list[Problem]:
     tables = {name: getattr(physics, name) for name in physics.given(*BUILT_IN)}
     has_moduli = physics.given("thermal", "elastic", "problem")
     if not has_moduli and not any("phases" in table for table in tables.values()):
         tables = {name: table | {"phases": phases} for name, table in tables.items()}
     problems = []
     for name, table in tables.items():
-        check_keys(f"physics.{name}", table, BUILT_IN[name])
-        with within(f"physics.{name}"):
+        check_keys(f"{key}.{name}", table, BUILT_IN[name])
+        with within(f"{key}.{name}"):
             problems.append(BUILT_IN[name](**table))
-    return problems + [files.load("physics.problem", reference) for reference in physics.problem]
+    return problems + [files.load(f"{key}.problem", reference) for reference in physics.problem]

@@ -35,7 +35,7 @@ class StudyFile(CheckedTables):
         self, name: str, text: str, files: NamedFiles, samples: goals.Samples | None = None
     ) -> None:
         self.name, self.text, self.files, self.samples = name, text, files, samples
-        self.simulator = None
+        self.simulator = self.cheap = None
         with within(name):
             self.tables = as_document(parse_toml(text))
             preset = preset_values(self.tables.preset, "process")
@@ -43,6 +43,7 @@ class StudyFile(CheckedTables):
             self._check_grid()
             self._check_pieces()
             self._read_physics()
+            self._read_cheap()
             self._read_objective()
 
     def require(self, *tables: str) -> None:
@@ -131,6 +132,16 @@ class StudyFile(CheckedTables):
                 f"process.volume_fraction has {self.process.phases} phases, but the physics has "
                 f"{phases}; give the physics one value for each phase"
             )
+
+    def _read_cheap(self) -> None:
+        if (table := self.tables.cheap) is None:
+            return
+        if table.external:
+            raise InputError("cheap.external: the cheap simulator is solved here; remove it")
+        if table.ndim not in (None, self.ndim):
+            raise InputError(f"cheap.ndim is {table.ndim}, but the study has {self.ndim}; remove it")
+        phases = self.process.phases
+        self.cheap = build_simulator(table, {}, self.ndim, self.files, (), phases, "cheap")
 
     def _read_objective(self) -> None:
         if (objective := self.tables.objective) is None:

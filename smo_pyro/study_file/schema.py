@@ -20,6 +20,7 @@ class Document(Table):
     guide: str = "low-rank"
     process: dict[str, Any] | None = None
     physics: PhysicsTable | None = None
+    cheap: PhysicsTable | None = None
     properties: dict[str, str] = {}
     objective: ObjectiveTable | None = None
     budget: Budget = Budget()

@@ -14,6 +14,7 @@ from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.members import BuiltIn, Member, UsersOwn
 from smo_pyro.surrogate.networks import NETWORKS
 from smo_pyro.surrogate.prediction import deviations
+from smo_pyro.surrogate.related import Related
 from smo_pyro.surrogate.training import Effort, train
 
 PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
@@ -35,7 +36,9 @@ class Ensemble(nn.Module):
         self.register_buffer("inflation", torch.ones(len(layout.names)))
 
     def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
-        predictions = [member(images, inputs) for member in self._members]
+        return self._calibrated([member(images, inputs) for member in self._members])
+
+    def _calibrated(self, predictions: list[Distribution]) -> Distribution:
         parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
         if parts is None:
             return predictions[0]
@@ -43,26 +46,40 @@ class Ensemble(nn.Module):
         loc, root = loc + self.bias * deviations(root), self.inflation[:, None] * root
         return MultivariateNormal(loc, scale_tril=root, validate_args=False)
 
-    def learn(self, examples: Examples, settings: Surrogate, effort: Effort) -> None:
-        for member in self._members:
-            train(member, examples, settings, effort, self.bias.device)
-
-    @torch.no_grad()
-    def calibrate(self, held_out: Examples) -> Tensor:
-        """Shift and widen normal predictions until the held-out errors look standard.
-
-        Returns each property's root mean square error, (P,).
-        """
+    def learn(
+        self,
+        training: Examples,
+        held_out: Examples,
+        cheap: Examples | None,
+        settings: Surrogate,
+        effort: Effort,
+    ) -> Tensor | None:
+        """Returns each property's root mean square error on `held_out`, (P,), if there are any."""
+        related = [member for member in self._members if isinstance(member, Related)]
+        if cheap is not None:
+            left_out = [one.learn(training, held_out, cheap, settings, effort) for one in related]
+        else:
+            for member in self._members:
+                train(member, training, settings, effort, self.bias.device)
+        if not len(held_out):
+            return None
         self.bias.zero_()
         self.inflation.fill_(1)
-        errors, widths = [], []
-        for rows in torch.arange(len(held_out)).split(CHUNK):
-            images, inputs = held_out.images[rows], held_out.inputs[rows]
-            prediction = self(images.to(self.bias), inputs.to(self.bias))
+        if cheap is not None:
+            return self._calibrate([self._calibrated(left_out)], held_out)
+        with torch.no_grad():
+            chunks = zip(held_out.images.split(CHUNK), held_out.inputs.split(CHUNK), strict=True)
+            predicted = [self(x.to(self.bias), inputs.to(self.bias)) for x, inputs in chunks]
+        return self._calibrate(predicted, held_out)
+
+    def _calibrate(self, predictions: list[Distribution], held_out: Examples) -> Tensor:
+        """Shift and widen normal predictions until the held-out errors look standard."""
+        widths = []
+        for prediction in predictions:
             parts = normal_parts(prediction)
-            errors.append(held_out.properties[rows].to(self.bias) - prediction.mean)
             widths.append(deviations(parts[1]) if parts else prediction.stddev)
-        error = torch.cat(errors)  # NaN for a blocked sample
+        means = torch.cat([prediction.mean for prediction in predictions])
+        error = held_out.properties.to(means) - means  # NaN for a blocked sample
         scores = error / torch.cat(widths)
         count = (~scores.isnan()).sum(0) + PRIOR_LABELS
         bias = scores.nansum(0) / count
@@ -78,6 +95,8 @@ def _member(settings: Surrogate, layout: Layout, index: int) -> Member:
         return UsersOwn(network, layout, reinitialise=index > 0)
     if network not in NETWORKS:
         raise InputError(f"the surrogate must be 'pooled', 'paper' or a module, not {network!r}")
+    if layout.cheap:
+        return Related(layout, settings.covariance == "full")
     return BuiltIn(network, layout, settings.covariance == "full")
 
 

@@ -65,6 +65,12 @@ class Examples:
         maps = None if self.maps is None else self.maps[rows]
         return type(self)(self.images[rows], self.inputs[rows], views, maps, self.mixing)
 
+    def followed_by(self, others: Self) -> Self:
+        """Both sets' labels, without their maps."""
+        views = {view: torch.cat([self.views[view], others.views[view]]) for view in self.views}
+        images, inputs = (self.images, others.images), (self.inputs, others.inputs)
+        return type(self)(torch.cat(images), torch.cat(inputs), views)
+
     def columns(self, kept: list[int]) -> Self:
         return replace(self, views={view: values[:, kept] for view, values in self.views.items()})
 
@@ -72,11 +78,15 @@ class Examples:
     def properties(self) -> Tensor:
         return next(iter(self.views.values()))
 
-    def minibatch(self, size: int) -> Minibatch:
-        """Random examples in random orientations."""
+    def minibatch(self, size: int, views: int = VIEWS_PER_BATCH, recent: bool = False) -> Minibatch:
+        """Random examples in random orientations; if `recent`, the later ones more often."""
         symmetries = list(self.views)
-        chosen = [symmetries[i] for i in torch.randperm(len(symmetries))[:VIEWS_PER_BATCH]]
+        chosen = [symmetries[i] for i in torch.randperm(len(symmetries))[:views].tolist()]
+        if len(self._complete) < len(symmetries):
+            chosen[0] = self._complete[int(torch.randint(len(self._complete), ()))]
         rows = torch.randint(len(self), (size,))
+        if recent:
+            rows = rows.maximum(torch.randint(len(self), (size,)))
         parts = list(zip(chosen, rows.tensor_split(len(chosen)), strict=True))
         images = torch.cat([view.apply(self.images[part]) for view, part in parts])
         properties = torch.cat([self.views[view][part] for view, part in parts])
@@ -100,6 +110,12 @@ class Examples:
             )
 
     @cached_property
+    def _complete(self) -> list[Symmetry]:
+        """The orientations in which no column is lacking that others have."""
+        known = {view: int((~values.isnan()).any(0).sum()) for view, values in self.views.items()}
+        return [view for view, count in known.items() if count == max(known.values())]
+
+    @cached_property
     def _map_targets(self) -> Tensor | None:
         """Signed roots, which tame the peaks, scaled alike for entries that turning exchanges."""
         if self.maps is None or self.maps.isnan().all():
@@ -108,7 +124,7 @@ class Examples:
         # A blocked sample's map is blank, whatever its local patterns.
         roots[(roots == 0).flatten(2).all(2)] = torch.nan
         power = roots.square().flatten(3).nanmean((0, 3)).nan_to_num()
-        shared = torch.stack([matrix.abs().T @ power for matrix in self.mixing.values()]).mean(0)
+        shared = torch.stack([turn.abs().T @ power for turn in self.mixing.values()]).nanmean(0)
         scale = shared.sqrt().clamp(min=torch.finfo(shared.dtype).tiny)
         return roots / scale.reshape(*scale.shape, *[1] * (roots.ndim - 3))
 
@@ -153,10 +169,11 @@ def _turned(
     simulator: Symmetric, shape: tuple[int, ...], values: np.ndarray, columns: list[int]
 ) -> Iterator[tuple[Symmetry, np.ndarray]]:
     """The labels of the images in each orientation that the grid and the physics allow."""
+    solved = np.isfinite(values).all(1)
     for axes in itertools.permutations(range(len(shape))):
         if tuple(shape[axis] for axis in axes) != shape:
             continue
         for flips in itertools.product((False, True), repeat=len(shape)):
             turned = simulator.transformed(values, axes, flips)
-            if turned is not None and np.isfinite(turned[:, columns]).all():
+            if turned is not None and np.isfinite(turned[solved][:, columns]).all():
                 yield Symmetry(axes, flips), turned

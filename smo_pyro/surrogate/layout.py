@@ -15,6 +15,9 @@ class Layout:
     """How many maps of pixel derivatives it learns beside the properties."""
     exact: tuple[str, ...] = ()
     """Those of `names` that are computed from the image."""
+    cheap: tuple[str, ...] = ()
+    """The outputs of cheaper simulators that it learns too, to relate its properties to."""
+    cheap_maps: int = 0
 
     @property
     def learnt(self) -> tuple[str, ...]:

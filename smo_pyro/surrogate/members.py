@@ -57,12 +57,7 @@ class BuiltIn(nn.Module):
         # Fitted by likelihood, the mean would neglect the labels that it predicts worst.
         loss = functional.smooth_l1_loss(loc, wanted, beta=HUBER_WIDTH)
         loss = loss + VARIANCE_WEIGHT * _negative_log_likelihood(wanted, loc.detach(), root)
-        if maps is not None and batch.maps is not None:
-            if maps.shape != batch.maps.shape:
-                maps = functional.interpolate(maps, batch.maps.shape[2:], mode="area")
-            targets = torch.where(batch.maps.isnan(), maps.detach(), batch.maps)
-            loss = loss + MAP_WEIGHT * functional.smooth_l1_loss(maps, targets, beta=HUBER_WIDTH)
-        return loss
+        return loss + map_loss(maps, batch.maps)
 
     @torch.no_grad()
     def polish(self, examples: Examples, share: float) -> None:
@@ -88,22 +83,40 @@ class BuiltIn(nn.Module):
         for index, column in enumerate(error.T):
             if (known := ~column.isnan()).any():
                 penalty = RIDGE / (len(examples) * float(known.double().mean()) * share)
-                slopes, offset = _ridge(x[known], column[known], weights[known], penalty)
+                slopes, offset = ridge(x[known], column[known], weights[known], penalty)
                 readout.weight[index] += slopes / scale
                 readout.bias[index] += offset - slopes @ (centre / scale)
 
     def _standardised(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         scaled = inputs if self.inputs is None else self.inputs(inputs)
         raw, maps = self.network(encode(images, self.phases), scaled)
+        return *self._normal(raw), maps
+
+    def _normal(self, raw: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the Cholesky factor that the last layer's outputs stand for."""
         loc, log_scale, coupling = raw.tensor_split([self.size, 2 * self.size], -1)
         root = torch.eye(self.size, device=raw.device)
         if self.full:
             root = root + coupling.unflatten(-1, (self.size, self.size)).tril(-1)
             root = root / root.norm(dim=-1, keepdim=True)
-        return loc, TYPICAL_ERROR * log_scale.clamp(-LIMIT, LIMIT).exp()[..., None] * root, maps
+        return loc, TYPICAL_ERROR * log_scale.clamp(-LIMIT, LIMIT).exp()[..., None] * root
 
 
-def _ridge(x: Tensor, y: Tensor, weights: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
+def misfit(predicted: Tensor, wanted: Tensor) -> Tensor:
+    """Huber's loss, to which a NaN in `wanted` adds nothing."""
+    wanted = torch.where(wanted.isnan(), predicted.detach(), wanted)
+    return functional.smooth_l1_loss(predicted, wanted, beta=HUBER_WIDTH)
+
+
+def map_loss(predicted: Tensor | None, wanted: Tensor | None) -> Tensor | float:
+    if predicted is None or wanted is None:
+        return 0.0
+    if predicted.shape != wanted.shape:
+        predicted = functional.interpolate(predicted, wanted.shape[2:], mode="area")
+    return MAP_WEIGHT * misfit(predicted, wanted)
+
+
+def ridge(x: Tensor, y: Tensor, weights: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
     """The slopes and the offset of a weighted fit."""
     weights = weights / weights.sum()
     middle = weights @ x

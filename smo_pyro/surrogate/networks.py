@@ -1,7 +1,9 @@
 """Convolutional networks from encoded images (N, channels, *shape) to raw outputs and maps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +15,20 @@ type Convolution = nn.Conv1d | nn.Conv2d | nn.Conv3d
 CONVOLUTIONS: dict[int, Callable[..., Convolution]] = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
 CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 POOLS: dict[int, Callable[..., nn.Module]] = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
+CACHED_PIXELS = 2**16  # more at once would overflow a core's cache
+HAS_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+
+_is_rough = ContextVar("is_rough", default=False)
+
+
+@contextmanager
+def roughly() -> Iterator[None]:
+    """Convolve in 16 bits where the CPU can, as training does. Pooling averages the error out."""
+    token = _is_rough.set(True)
+    try:
+        yield
+    finally:
+        _is_rough.reset(token)
 
 
 def encode(images: Tensor, phases: int) -> Tensor:
@@ -37,7 +53,7 @@ class PooledNetwork(nn.Module):
         super().__init__()
         shape, channels, inputs = layout.shape, layout.phases - 1, len(layout.inputs)
         convolution = CONVOLUTIONS[len(shape)]
-        width = 16 if len(shape) == 3 else 32  # in 3-D, each channel costs far more
+        self.width = width = 16 if len(shape) == 3 else 32  # in 3-D, each channel costs far more
         # An even kernel keeps the coarse grid centred, so that mirrored images line up with it.
         kernel = tuple(4 if side >= 4 else 3 for side in shape)
         stages = [(channels, width // 2), (width // 2, width)]
@@ -52,16 +68,32 @@ class PooledNetwork(nn.Module):
         self.shift = nn.Parameter(torch.zeros(inputs, width)) if inputs else None
 
     def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor | None]:
+        cells, pooled = self.features(x, inputs)
+        maps = self.local(cells).movedim(-1, 1) if self.local and self.training else None
+        return self.readout(pooled), maps
+
+    def features(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Those of each cell (N, *cells, width), and those of the whole image (N, F)."""
+        size = max(1, CACHED_PIXELS // math.prod(x.shape[2:]))
+        if x.is_cpu and len(x) > size and not self.training:
+            parts = zip(x.split(size), inputs.split(size), strict=True)
+            cells = torch.cat([self._cells(*part) for part in parts])
+        else:
+            cells = self._cells(x, inputs)
+        average = torch.cat([cells.flatten(1, -2).mean(1), inputs], 1)
+        return cells, torch.cat([average, nn.functional.silu(self.hidden(average))], 1)
+
+    def _cells(self, x: Tensor, inputs: Tensor) -> Tensor:
         first, second = self.coarsen
-        x = nn.functional.silu(second(nn.functional.silu(_first_stage(first, x))))
-        if self.shift is not None:
-            x = x + (inputs @ self.shift)[(..., *[None] * (x.ndim - 2))]
-        for layer in self.mix:
-            x = x + nn.functional.silu(layer(x))
-        features = x.movedim(1, -1)
-        average = torch.cat([features.flatten(1, -2).mean(1), inputs], 1)
-        maps = self.local(features).movedim(-1, 1) if self.local and self.training else None
-        return self.readout(torch.cat([average, nn.functional.silu(self.hidden(average))], 1)), maps
+        shift = None if self.shift is None else inputs @ self.shift
+        rough = (self.training or _is_rough.get()) and x.is_cpu and HAS_BFLOAT16
+        with torch.autocast("cpu", torch.bfloat16, rough):
+            x = nn.functional.silu(second(nn.functional.silu(_first_stage(first, x))))
+            if shift is not None:
+                x = x + shift[(..., *[None] * (x.ndim - 2))]
+            for layer in self.mix:
+                x = x + nn.functional.silu(layer(x))
+        return x.movedim(1, -1).float()
 
 
 class PaperNetwork(nn.Module):
@@ -104,17 +136,21 @@ def _channels_last(x: Tensor) -> Tensor:
 
 
 def _first_stage(layer: nn.Module, x: Tensor) -> Tensor:
-    """`layer(x)`. In 3-D its gradient is far faster as a convolution over interleaved grids."""
+    """`layer(x)`. Its gradient by x is far faster as a convolution over interleaved grids."""
     even = all(side >= 4 and side % 2 == 0 for side in x.shape[2:])
-    if not (isinstance(layer, nn.Conv3d) and x.requires_grad and even):
+    if not (isinstance(layer, nn.Conv2d | nn.Conv3d) and x.requires_grad and even):
         return layer(_channels_last(x))
+    ndim = x.ndim - 2
 
     def interleaved(a: Tensor) -> Tensor:
-        halves = a.unflatten(4, (-1, 2)).unflatten(3, (-1, 2)).unflatten(2, (-1, 2))
-        return halves.permute(0, 2, 4, 6, 1, 3, 5, 7).flatten(4).movedim(-1, 1)
+        for axis in reversed(range(2, a.ndim)):
+            a = a.unflatten(axis, (-1, 2))
+        cells, halves = range(2, a.ndim, 2), range(3, a.ndim, 2)
+        return a.permute(0, *cells, 1, *halves).flatten(1 + ndim).movedim(-1, 1)
 
-    padded = nn.functional.pad(x, [1] * 6)
-    return nn.functional.conv3d(interleaved(padded), interleaved(layer.weight), layer.bias)
+    convolve = nn.functional.conv2d if ndim == 2 else nn.functional.conv3d
+    padded = nn.functional.pad(x, [1, 1] * ndim)
+    return convolve(interleaved(padded), interleaved(layer.weight), layer.bias)
 
 
 NETWORKS = {"pooled": PooledNetwork, "paper": PaperNetwork}

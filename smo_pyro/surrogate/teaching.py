@@ -123,8 +123,12 @@ def taught(
     simulator: Simulator,
     held_out: np.ndarray,
     rounds: float = 1.0,
+    cheap: Examples | None = None,
 ) -> TrainedSurrogate:
-    """A copy, trained further on solved labels and calibrated on those marked in `held_out`."""
+    """A copy, trained further on solved labels and calibrated on those marked in `held_out`.
+
+    With `cheap` examples, those labels fix its last layer too, and vouch by being left out in turn.
+    """
     surrogate = copy.deepcopy(earlier)
     settings, layout = surrogate.settings, surrogate.layout
     columns = [simulator.outputs.index(name) for name in layout.names]
@@ -134,13 +138,14 @@ def taught(
     if settings.network == "pooled":
         examples = _without_blocked(surrogate, examples)
     training, test = examples[~held_out], examples[held_out]
-    surrogate.seen = np.union1d(surrogate.seen, _digests(surrogate, labels[~held_out], simulator))
+    used = labels[~held_out] if cheap is None else labels
+    surrogate.seen = np.union1d(surrogate.seen, _digests(surrogate, used, simulator))
     if surrogate.ensemble is not None:
         share = min(1, max(GENTLEST, len(labels) / len(surrogate.seen)))
-        surrogate.ensemble.learn(training.columns(learnt), settings, Effort(rounds, share))
-        if len(test):
-            errors = surrogate.ensemble.calibrate(test.columns(learnt)).tolist()
-            named = zip(layout.learnt, errors, strict=True)
+        parts = training.columns(learnt), test.columns(learnt), cheap
+        errors = surrogate.ensemble.learn(*parts, settings, Effort(rounds, share))
+        if errors is not None:
+            named = zip(layout.learnt, errors.tolist(), strict=True)
             surrogate.errors = {name: error for name, error in named if np.isfinite(error)}
     for index in range(len(columns)):
         typical = (part.properties[:, index].double() for part in (test, training))

@@ -1,6 +1,7 @@
 """Gradient descent on one member of the ensemble."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -41,6 +42,21 @@ def train(
     member.prepare(examples)
     if not member.trainable:
         return
+
+    def loss() -> torch.Tensor:
+        return member.loss(examples.minibatch(settings.batch_size).to(device))
+
+    descend(member, loss, len(examples), settings, effort)
+    member.polish(examples, effort.share)
+
+
+def descend(
+    member: Member,
+    next_loss: Callable[[], torch.Tensor],
+    labels: int,
+    settings: Surrogate,
+    effort: Effort,
+) -> None:
     for weight in member.trainable:
         weight.requires_grad_(True)
     member.train()
@@ -49,12 +65,12 @@ def train(
     )
     steps = round(effort.rounds * (settings.steps or FEWEST_STEPS))
     if settings.steps is None:
-        steps = max(steps, PASSES * len(examples) // settings.batch_size)
+        steps = max(steps, PASSES * labels // settings.batch_size)
     failures = 0
     for step in trange(steps, desc="training", leave=False, disable=None):
         share = min((step + 1) / WARM_UP, 1, 2 * (1 - step / steps))
         optimizer.param_groups[0]["lr"] = share * settings.step_size * effort.share
-        loss = member.loss(examples.minibatch(settings.batch_size).to(device))
+        loss = next_loss()
         loss.backward()
         norm = torch.nn.utils.clip_grad_norm_(member.trainable, LARGEST_GRADIENT, foreach=True)
         if (loss + norm).isfinite():
@@ -65,4 +81,4 @@ def train(
                 "check the network for nan, or lower surrogate.step_size"
             )
         optimizer.zero_grad()
-    member.eval().requires_grad_(False).polish(examples, effort.share)
+    member.eval().requires_grad_(False)

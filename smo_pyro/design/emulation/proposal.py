@@ -75,10 +75,11 @@ def called_batch(study: Study, forward: EmulatedModel, state: State, size: int |
 def _label_count(budget: Budget, state: State) -> int:
     """The total grows as 16, 32, 64, 96, 128, 192, 256, ...: an emulator gains from many rounds."""
     size = round_size(budget, state.bought, is_first=not state.rounds)
-    if budget.per_round if state.rounds else budget.initial:
+    if budget.per_round if state.rounds else (budget.initial or budget.start_from):
         return size
+    left = budget.labels - state.bought
     small = FIRST_LABELS if state.bought < 32 else max(32, 2 ** state.bought.bit_length() // 4)
-    return size if size < 1.5 * small else small
+    return left if left < 1.5 * small else small
 
 
 def _call_count(budget: Budget, state: State, size: int, pixels: int) -> int:

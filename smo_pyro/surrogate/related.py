@@ -1,0 +1,169 @@
+"""A member that learns cheap simulators' outputs, and how the wanted properties relate to them."""
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import Distribution, MultivariateNormal
+
+from smo_pyro.settings import Surrogate
+from smo_pyro.surrogate.examples import Examples, Minibatch
+from smo_pyro.surrogate.layout import Layout
+from smo_pyro.surrogate.members import TYPICAL_ERROR, BuiltIn, map_loss, misfit, ridge
+from smo_pyro.surrogate.networks import PooledNetwork, encode
+from smo_pyro.surrogate.regression import regress
+from smo_pyro.surrogate.scaling import LIMIT, Scaling
+from smo_pyro.surrogate.training import Effort, descend
+
+OWN_SHARES = (0.25, 0.75)  # of a minibatch: the least and the most for the costly labels
+CHEAP_IMAGES = 768  # that fix the cheap outputs' last layer
+CHEAP_RIDGE = 0.1  # in labels
+REGRESSION_IMAGES = 1024  # the labels are turned in as many ways as fit into so many
+MOST_VIEWS = 4
+UNCORRELATED = 4  # labels' worth of belief that the properties' errors are
+
+
+class Related(BuiltIn):
+    """Its features come mostly from cheap labels, and its last layer from a Bayesian regression
+    of the costly ones: on the predicted cheap outputs, and with a tighter prior on all features.
+    """
+
+    network: PooledNetwork
+    middle: Tensor  # (F,) of the features
+    doubt: Tensor  # (P, F + 1, D): a root of the last layer's posterior covariance
+
+    def __init__(self, layout: Layout, full: bool) -> None:
+        super().__init__("pooled", layout, full)
+        count, width = self.network.readout.in_features, self.network.width
+        self.cheap_readout = nn.Linear(count, len(layout.cheap))
+        self.cheap_local = nn.Linear(width, layout.cheap_maps) if layout.cheap_maps else None
+        self.cheap_scaling = Scaling(len(layout.cheap), linear=False)
+        self.register_buffer("middle", torch.zeros(count))
+        terms = len(layout.cheap) + count + 1
+        self.register_buffer("doubt", torch.zeros(self.size, count + 1, terms))
+        self.trainable = list(self.parameters())
+
+    def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
+        pooled = self._features(images, inputs)[1]
+        doubt = (_with_ones(pooled - self.middle) @ self.doubt).square().sum(-1).T
+        return self._widened(*self._normal(self.network.readout(pooled)), doubt)
+
+    def prepare(self, examples: Examples) -> None:
+        """Training on labels alone follows, which the regression knows nothing of."""
+        super().prepare(examples)
+        self.doubt.zero_()
+
+    def learn(
+        self, own: Examples, held_out: Examples, cheap: Examples, settings: Surrogate, effort: Effort
+    ) -> Distribution:
+        """Only the regression sees `held_out`. Returns what it predicts of each from the others."""
+        labels, device = own.followed_by(held_out), self.middle.device
+        self.prepare(labels)
+        self.cheap_scaling.fit(torch.cat(list(cheap.views.values())))
+        share = min(max(len(own) / (len(own) + len(cheap) / 2), OWN_SHARES[0]), OWN_SHARES[1])
+        size = int(share * settings.batch_size) if len(own) else 0
+
+        def loss() -> Tensor:
+            batches = [cheap.minibatch(settings.batch_size - size, views=2, recent=True)]
+            batches += [own.minibatch(size, views=2)] if size else []
+            return self._joint_loss(*(batch.to(device) for batch in batches))
+
+        descend(self, loss, len(own), settings, effort)
+        with torch.no_grad():
+            scale = self._polish_cheap(cheap)
+            loc, doubt = self._relate(labels, scale)
+            root = self._normal(self.network.readout.bias[None])[1]
+            return self._widened(loc[len(own) :], root, doubt[len(own) :])
+
+    def _features(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        scaled = inputs if self.inputs is None else self.inputs(inputs)
+        return self.network.features(encode(images, self.phases), scaled)
+
+    def _widened(self, loc: Tensor, root: Tensor, doubt: Tensor) -> Distribution:
+        """`doubt` (N, P) adds to the standardised variances."""
+        root = root * (1 + doubt / root.square().sum(-1)).sqrt()[..., None]
+        mean, root = self.scaling.restored(loc, root)
+        return MultivariateNormal(mean, scale_tril=root, validate_args=False)
+
+    def _joint_loss(self, *batches: Minibatch) -> Tensor:
+        """Of a cheap minibatch, and perhaps a costly one, in one pass."""
+        sizes = [len(batch.images) for batch in batches]
+        images, inputs = (torch.cat([batch[part] for batch in batches]) for part in (0, 1))
+        cells, pooled = (part.split(sizes) for part in self._features(images, inputs))
+        heads = [
+            (self.cheap_readout, self.cheap_local, self.cheap_scaling),
+            (self.network.readout, self.network.local, self.scaling),
+        ]
+        loss = images.new_zeros(())
+        for index, batch in enumerate(batches):
+            readout, local, scaling = heads[index]
+            wanted = scaling(batch.properties)
+            part = misfit(readout(pooled[index])[:, : wanted.shape[1]], wanted)
+            if local is not None and batch.maps is not None:
+                part = part + map_loss(local(cells[index]).movedim(-1, 1), batch.maps)
+            loss = loss + part * sizes[index] / len(images)
+        return loss
+
+    def _polish_cheap(self, cheap: Examples) -> Tensor:
+        """Solves for the cheap outputs' last layer. Returns the features' deviations (F,)."""
+        chunks = [chunk.to(self.middle.device) for chunk in cheap.sweep(CHEAP_IMAGES)]
+        pooled = torch.cat([self._features(c.images, c.inputs)[1] for c in chunks])
+        errors = self.cheap_scaling(torch.cat([c.properties for c in chunks]))
+        errors = (errors - self.cheap_readout(pooled)).double()
+        self.middle.copy_(pooled.mean(0))
+        scale = pooled.std(0).clamp(min=1e-3).double()
+        x = (pooled - self.middle) / scale
+        for index, column in enumerate(errors.T):
+            if (known := ~column.isnan()).any():
+                weights = (TYPICAL_ERROR / column[known].abs()).clamp(max=1)
+                slopes, offset = ridge(x[known], column[known], weights, CHEAP_RIDGE / len(weights))
+                self.cheap_readout.weight[index] += slopes / scale
+                self.cheap_readout.bias[index] += offset - slopes @ (self.middle / scale)
+        return scale
+
+    def _relate(self, labels: Examples, scale: Tensor) -> tuple[Tensor, Tensor]:
+        """Sets the last layer. Returns each label's left-out mean and its variance, (N, P) each."""
+        pooled, values = self._in_views(labels)
+        cheap, count = self.cheap_readout.weight.double(), len(scale)
+        # The regression's terms are linear in the features, so its result is a last layer.
+        basis = torch.block_diag(torch.cat([cheap.T, (1 / scale).diag()], 1), scale.new_ones(1, 1))
+        x = _with_ones((pooled - self.middle).double()) @ basis
+        groups = torch.arange(len(cheap) + count, device=x.device).clamp(max=len(cheap))
+        sizes = x.new_tensor([1 / len(cheap)] * len(cheap) + [0.1 / count])
+        readout, left_out, noises = self.network.readout, [], []
+        readout.weight.zero_()
+        for index, y in enumerate(values.double().unbind(-1)):
+            fit = regress(x, y, groups, sizes)
+            slopes = basis @ fit.slopes
+            readout.weight[index] = slopes[:-1]
+            readout.bias[index] = slopes[-1] - slopes[:-1] @ self.middle.double()
+            self.doubt[index] = basis @ torch.linalg.cholesky(fit.covariance)
+            left_out.append(torch.stack(fit.left_out(x, y)))
+            noises.append(fit.noise)
+        loc, doubt = torch.stack(left_out, -1).float()
+        noise = torch.stack(noises).float()
+        self._set_errors(noise, (values[:, 0] - loc) / (noise + doubt).sqrt())
+        return loc, doubt
+
+    def _in_views(self, labels: Examples) -> tuple[Tensor, Tensor]:
+        """Features (N, V, F) and standardised labels (N, V, P). The first view is the plain one."""
+        count = min(max(1, REGRESSION_IMAGES // len(labels)), MOST_VIEWS)
+        plain, *others = labels.views
+        views = [plain, *(others[i] for i in torch.randperm(len(others))[: count - 1].tolist())]
+        inputs, pooled = labels.inputs.to(self.middle), []
+        for view in views:
+            chunks = zip(view.apply(labels.images).split(32), inputs.split(32), strict=True)
+            pooled.append(torch.cat([self._features(x.to(i), i)[1] for x, i in chunks]))
+        values = [self.scaling(labels.views[view]) for view in views]
+        return torch.stack(pooled, 1), torch.stack(values, 1)
+
+    def _set_errors(self, noise: Tensor, scores: Tensor) -> None:
+        """Gives all images the variances `noise` (P,), and the correlation of `scores` (N, P)."""
+        bias, size = self.network.readout.bias, self.size
+        bias[size : 2 * size] = (noise.sqrt() / TYPICAL_ERROR).log().clamp(-LIMIT, LIMIT)
+        if self.full:
+            scores = scores.nan_to_num().clamp(-3, 3)
+            root = torch.linalg.cholesky(scores.T @ scores + UNCORRELATED * torch.eye(size).to(bias))
+            bias[2 * size :] = (root / root.diag()[:, None]).flatten()
+
+
+def _with_ones(x: Tensor) -> Tensor:
+    return nn.functional.pad(x, [0, 1], value=1.0)
