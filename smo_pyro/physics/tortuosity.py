@@ -14,6 +14,7 @@ from smo_pyro.physics.problems import Thermal
 from smo_pyro.physics.tensor_part import TensorPart
 
 BLOCKED = 1e9  # stands for infinity, since a label must be finite
+FAINT = 1e-4  # of the highest conductivity: far above what leaks through pores
 REFERENCES = {"tortuosity": "a_mean", "formation_factor": "a_max"}
 
 
@@ -66,9 +67,24 @@ class TortuosityPart:
             values = [inputs[k][row] if k in inputs else v for k, v in self.inputs.items()]
             counts = np.bincount(image.ravel(), minlength=len(values))
             added.entries[row] = (counts * values).sum() / image.size, max(values)
+            self._stop_leaks(found.entries[row], image, np.array(values))
         # A solver may fill pores with a faint conductor, which is no path.
         found.entries[added.entries[:, 0] == 0] *= 0
         return Solutions.joined([found, added])
+
+    def _stop_leaks(self, entries: np.ndarray, image: np.ndarray, values: np.ndarray) -> None:
+        """Periodic elements fill pores with a faint conductor. Directions with no path get 0."""
+        problem, names = self.conduction.problem, list(self.conduction.spellings)
+        is_faint = any(
+            name[1] == name[2] and entry < FAINT * values.max()
+            for name, entry in zip(names, entries, strict=True)
+        )
+        if problem.boundary != "periodic" or problem.element == "fv" or not is_faint:
+            return
+        from smo_pyro.physics.solvers.clusters import clusters  # it imports SciPy
+
+        spans = clusters(values[image] > 0, periodic=True, corners=True)[1].any(axis=0)[::-1]
+        entries[[not all(spans[int(i) - 1] for i in name[1:]) for name in names]] *= 0
 
     def transformed(
         self, entries: np.ndarray, axes: tuple[int, ...], flips: tuple[bool, ...]

@@ -109,3 +109,17 @@ def test_a_straight_channel_has_a_tortuosity_of_one_and_a_blocked_one_is_a_label
     assert_allclose(found["tortuosity_x"], [1, 1e9])
     assert_allclose(found["formation_factor_x"], [4, 1e9])
     assert_allclose(found["tortuosity_y"], 1e9)
+
+
+@pytest.mark.parametrize(("element", "ndim"), [("q1", 2), ("p1", 2), ("q1", 3)])
+def test_periodic_elements_give_every_blocked_sample_the_same_tortuosity(element, ndim):
+    images = np.ones((3, 6, 6), np.uint8)
+    images[0, 2], images[1, 2, 1:] = 0, 0  # a channel along x, and the same with one gap
+    np.fill_diagonal(images[2], 0)  # elements conduct across corners
+    if ndim == 3:
+        images = images[:, None].repeat(4, 1)
+    homogenizer = Homogenizer(Thermal([5, 0], element=element), {"t": "tortuosity_x"}, ndim=ndim)
+    found = dict(zip(homogenizer.outputs, homogenizer(images).T, strict=True))
+    assert_allclose(found["tortuosity_x"][:2], [1, 1e9], rtol=1e-5)
+    assert_allclose(found["tortuosity_y"][:2], 1e9)
+    assert found["tortuosity_x"][2] < 3 and found["a12"][2] > 0.1
