@@ -175,6 +175,8 @@ class Dependencies:
         written = [step.key for step in self._state.steps_in(value) if not step.is_attribute]
         if ANY in written:
             return CHANGING
+        if isinstance(value, np.ma.MaskedArray):
+            return self.of(value.data), self.of(np.ma.getmaskarray(value))
         if written:
             array = array.copy()
             for index in written:

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import inspect
 import sys
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -73,6 +74,8 @@ def contents_of(value: Any, trained: bool) -> Mapping[str, object]:
     for name in WRAPPED:
         if name in attributes:
             return {"function": attributes[name]}
+    if isinstance(value, defaultdict) and not isinstance(value.default_factory, type | None):
+        return {"default": value.default_factory}
     if package in KNOWN_BY_TEXT:
         return {"text": str(value)}
     if is_handle(value):

@@ -251,3 +251,13 @@ def test_another_process_and_another_folder_agree(tmp_path):
         (folder / "own.py").write_text(text)
         printed.append(python(folder / "own.py", PYTHONHASHSEED=name).stdout)
     assert printed[0] == printed[1] != ""
+
+
+def test_the_mask_of_an_array_counts():
+    text = "K = np.ma.masked_less([5.0, 20.0, 60.0], %d)\ndef f(image): return K.mean()"
+    assert digest(load(text % 10)) == digest(load(text % 15)) != digest(load(text % 50))
+
+
+def test_the_default_of_a_dict_counts():
+    text = "K = collections.defaultdict(lambda: %d)\ndef f(image): return K['k']"
+    assert digest(load(text % 10)) == digest(load(text % 10)) != digest(load(text % 50))
