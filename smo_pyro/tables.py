@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import re
 import unicodedata
@@ -12,6 +13,8 @@ from typing import NamedTuple
 
 from smo_pyro.errors import InputError, nearest
 from smo_pyro.files import Location, read_text
+
+logger = logging.getLogger(__name__)
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 HEADER_WITHIN = 50  # lines
@@ -38,6 +41,8 @@ class Table:
     delimiter: str
     header: list[str]
     rows: list[Row]
+    trust_points: bool = False
+    """Whether 1.200 between semicolons is read as 1.2 with a warning, where it would be refused."""
 
     @property
     def columns(self) -> list[str]:
@@ -65,6 +70,7 @@ class Table:
         With `missing_ok`, an empty cell is None, and one that says nan, failed or #N/A is NaN.
         """
         doubtful_marks = self._doubtful_marks()
+        self._check_points(name)
         values: list[float | None] = []
         for line, cell in zip(self.lines, self.texts(name), strict=True):
             if GROUPED.fullmatch(cell) or (
@@ -87,9 +93,30 @@ class Table:
                 )
         return values
 
+    def _numeric_cells(self) -> list[str]:
+        return [cell for row in self.rows for cell in row.cells if NUMBER.fullmatch(cell)]
+
+    def _check_points(self, name: str) -> None:
+        """Spreadsheets that separate by semicolons write a point between thousands."""
+        marked = [cell for cell in self._numeric_cells() if "." in cell or "," in cell]
+        if self.delimiter != ";" or not all(
+            "." in cell and MAYBE_THOUSANDS.fullmatch(cell) for cell in marked
+        ):
+            return
+        for line, cell in zip(self.lines, self.texts(name), strict=True):
+            if MAYBE_THOUSANDS.fullmatch(cell):
+                doubt = (
+                    f"{self.path}, line {line}: the point in {cell!r} could stand for decimals or "
+                    "thousands; write no thousands separator, or separate the columns by commas"
+                )
+                if not self.trust_points:
+                    raise InputError(doubt)
+                logger.warning("%s. It is read as a decimal point.", doubt)
+                return
+
     def _doubtful_marks(self) -> str:
         """Of comma and point, those that the table does not show to be its decimal mark."""
-        numbers = [cell for row in self.rows for cell in row.cells if NUMBER.fullmatch(cell)]
+        numbers = self._numeric_cells()
         commas = [cell for cell in numbers if "," in cell]
         if commas and any("." in cell for cell in numbers):
             return ",."
@@ -139,7 +166,7 @@ def read_samples(path: Path, known: Sequence[str], exactly: bool) -> dict[str, l
     # Unused columns have no say in what the decimal mark is.
     cells = zip(*map(table.texts, names), strict=True)
     rows = [Row(line, list(row)) for line, row in zip(table.lines, cells, strict=True)]
-    used = replace(table, header=names, rows=rows)
+    used = replace(table, header=names, rows=rows, trust_points=True)
     return {name: [value for value in used.numbers(name) if value is not None] for name in names}
 
 

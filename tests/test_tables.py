@@ -90,3 +90,13 @@ def test_windows_1252_is_read_with_a_notice(tmp_path, caplog):
 def test_other_columns_can_put_a_mark_in_doubt(tmp_path, row):
     with pytest.raises(InputError, match=r"line 2: .*'1.200.* decimals or thousands"):
         table(tmp_path, f"file;heat;time\na.png;{row}", ["file"]).numbers("heat")
+
+
+def test_a_point_between_semicolons_may_mark_thousands(tmp_path, caplog):
+    with pytest.raises(InputError, match=r"line 3: .*'1.200' .* decimals or thousands"):
+        table(tmp_path, "id;k\na;950\nb;1.200", ["id"]).numbers("k")
+    assert table(tmp_path, "id;k\na;0.950\nb;1.200", ["id"]).numbers("k") == [0.95, 1.2]
+    assert table(tmp_path, "id,k\na,950\nb,1.200", ["id"]).numbers("k") == [950, 1.2]
+    assert not caplog.text
+    assert read(tmp_path, "along;a11\n1.200;3") == {"along": [1.2], "a11": [3]}
+    assert "'1.200' could stand for decimals or thousands" in caplog.text

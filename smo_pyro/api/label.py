@@ -14,6 +14,7 @@ from smo_pyro.errors import InputError, nearest
 from smo_pyro.files import Location, prepare_output
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
+from smo_pyro.images.micrograph import compared
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
 from smo_pyro.images.spacing import length_text
@@ -60,10 +61,13 @@ def label(
         raise InputError(f"label has no option {key!r}; {nearest(key, known)}")
 
     def job() -> Labels:
-        simulator, ndim, recheck = _simulator_of(study)
+        simulator, ndim, made, recheck = _simulator_of(study)
         if "source" in simulator.outputs:
             raise InputError("a property is named 'source', like the column of files; rename it")
-        phases = simulator.phases if isinstance(simulator, HasPhases) else None
+        # Two phases are a process's default, and so no reason to refuse an image with more.
+        phases = made if made > 2 else None
+        if isinstance(simulator, HasPhases):
+            phases = simulator.phases
         paths: list[Location] = []
         if isinstance(images, np.ndarray):
             micrographs = _from_array(images, ndim, phases, threshold, options)
@@ -90,17 +94,17 @@ def label(
     return on_root(job)
 
 
-def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int, bool]:
-    """With its images' number of axes, and whether a stored label is solved again to check it."""
+def _simulator_of(study: "Location | Study | Simulator") -> tuple[Simulator, int, int, bool]:
+    """With its images' number of axes, its process's number of phases, and `budget.recheck`."""
     if isinstance(study, str | os.PathLike):
         (file := read_study(study)).require("physics")
-        return file.simulator, file.ndim, file.tables.budget.recheck
+        return file.simulator, file.ndim, file.process.phases or 2, file.tables.budget.recheck
     if hasattr(study, "forward_model"):  # to import Study would be to import torch
         whole = cast("Study", study)
-        return whole.simulator, len(whole.forward_model().shape), whole.budget.recheck
+        return whole.simulator, len(whole.forward_model().shape), whole.phases, whole.budget.recheck
     if not hasattr(study, "outputs"):
         raise InputError(f"{study!r:.80} is no study or simulator; see FunctionSimulator")
-    return study, getattr(study, "ndim", 2), True
+    return study, getattr(study, "ndim", 2), 2, True
 
 
 def _existing(images: Paths) -> list[Location]:
@@ -137,7 +141,7 @@ def _as_they_are(images: np.ndarray, ndim: int) -> Iterator[Micrograph]:
 
 def _announced(micrographs: Iterator[Micrograph]) -> Iterator[Micrograph]:
     legend = None
-    for micrograph in micrographs:
+    for micrograph in compared(micrographs):
         if micrograph.values is not legend:  # a stack shares one
             logger.info("%s", micrograph.describe())
         legend = micrograph.values

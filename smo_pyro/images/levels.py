@@ -85,7 +85,8 @@ def find_legend(
     if phases is not None and len(centres) > phases:
         raise InputError(
             f"{source} has {len(centres)} phases (values {listed(centres)}), but the physics has "
-            f"{phases}; give the physics one value per phase, or merge values with --phases"
+            f"{phases}; give the physics one value per phase (flow or geometry alone takes "
+            f"`phases = {len(centres)}`), or merge values with --phases"
         )
     if len(centres) == phases or (phases is None and len(centres) > 1):
         return _legend(levels, cuts, range(len(centres)))

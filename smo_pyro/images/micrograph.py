@@ -1,5 +1,7 @@
 """One microstructure as it was read."""
 
+import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +9,8 @@ import numpy as np
 
 from smo_pyro.images.sizes import shape_text
 from smo_pyro.images.spacing import length_text
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +47,24 @@ class Micrograph:
             for phase, fraction in enumerate(self.fractions)
         )
         return f"{self.source}: {grid}; {phases}"
+
+
+def compared(micrographs: Iterable[Micrograph]) -> Iterator[Micrograph]:
+    """Each file ranks its own values. Warns, once, where that gives a value two meanings."""
+    first: dict[str, tuple[int, str]] = {}
+    has_warned = False
+    for micrograph in micrographs:
+        for phase, value in micrograph.values.items():
+            earlier, source = first.setdefault(value, (phase, micrograph.source))
+            if earlier != phase and not has_warned:
+                has_warned = True
+                log.warning(
+                    "value %s is phase %d in %s, but phase %d in %s; to read all files alike, "
+                    "give --phases with the value of each phase",
+                    value,
+                    earlier,
+                    source,
+                    phase,
+                    micrograph.source,
+                )
+        yield micrograph

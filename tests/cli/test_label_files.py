@@ -75,3 +75,14 @@ def test_public_volumes_need_no_options(label, name, reading):
     Path("own.py").write_text("def solve(image): return image.mean()")
     _, said = label('[physics]\nndim = 3\nfunction = "own.py:solve"\nnames = "a"', DATA / name)
     assert reading in said and "warning" not in said
+
+
+def test_an_own_simulator_takes_the_number_of_phases_from_the_process(label):
+    Path("third.py").write_text("def solve(image): return (image == 2).mean()")
+    physics = '[physics]\nfunction = "third.py:solve"\nnames = "third"\n'
+    np.save("all.npy", np.arange(64).reshape(8, 8) % 3)
+    np.save("lacking.npy", 2 * SLIT)
+    (record,), _ = label("[process]\nvolume_fraction = [0.5, 0.3, 0.2]\n" + physics, "lacking.npy")
+    assert record["third"] == 0.5
+    _, said = label(physics, "all.npy", "lacking.npy")
+    assert "value 2 is phase 2 in all.npy, but phase 1 in lacking.npy" in said
