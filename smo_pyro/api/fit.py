@@ -115,6 +115,7 @@ def fit(
     pictures = fit_input.read_pictures(source, ndim, threshold, **options)
     conflict = fit_input.unequal_pixels(pictures)
     notes = [] if conflict else fit_input.pixel_size_notes(pictures)
+    fit_input.warn_of_units(pictures, out)
     arrays = [picture.image for picture in pictures]
     fractions, sides = _fractions(arrays), fit_input.common_sides(arrays)
     max_lag = fit_input.max_lag(sides)

@@ -3,18 +3,21 @@
 import logging
 from collections.abc import Iterable, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 
 from smo_pyro.errors import InputError
-from smo_pyro.files import Location, prepare_output
+from smo_pyro.files import Location, prepare_output, read_text
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
+from smo_pyro.images.micrograph import compared
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
 from smo_pyro.limits import check_grid
 from smo_pyro.study_file.rewrite import with_process
+from smo_pyro.study_file.syntax import parse_toml
 
 logger = logging.getLogger(__name__)
 
@@ -63,6 +66,7 @@ def read_pictures(
     if len(counts) > 1:  # some files lack a phase, so their order of values is not enough
         phases = max(counts)
         read = list(read_images(images, ndim=ndim, phases=phases, threshold=threshold, **options))
+    read = list(compared(read))
     for micrograph in read[:_DESCRIBED]:
         logger.info("%s", micrograph.describe())
     smallest = min(read, key=lambda micrograph: min(micrograph.image.shape))
@@ -90,6 +94,23 @@ def pixel_size_notes(pictures: Sequence[Micrograph]) -> list[str]:
     sizes = [f"{one.pixel_size:.6g} {one.unit}".strip() for one in pictures if one.pixel_size]
     use = "for properties in that unit, give it as [physics] pixel_size"
     return [f"A pixel is {size} wide: {use}." for size in sizes[:1]]
+
+
+def warn_of_units(pictures: Sequence[Micrograph], out: Location | None) -> None:
+    """`label` takes a pixel's size from the files, but a run of the study knows them no more."""
+    size = next((one.pixel_size for one in pictures if one.pixel_size), None)
+    if size is None or out is None or not Path(out).is_file():
+        return
+    physics = parse_toml(read_text(out)).get("physics")
+    if not isinstance(physics, dict) or "pixel_size" in physics:
+        return
+    if physics.keys() & {"flow", "geometry"}:
+        logger.warning(
+            "%s measures lengths, areas and permeabilities in pixels; for the pictures' unit, "
+            "which `label` uses, add pixel_size = %.6g under [physics]",
+            out,
+            size,
+        )
 
 
 def common_sides(images: Iterable[np.ndarray]) -> tuple[int, ...]:

@@ -137,10 +137,11 @@ def fit_settings(
     if conflict := fit_input.unequal_pixels(pictures):
         raise InputError(conflict)
     notes, phases = fit_input.pixel_size_notes(pictures), len(pictures[0].fractions)
+    fit_input.warn_of_units(pictures, out)
     groups = [_pictures_in(group, pictures) for group in files.values()]
     shape, skins, groups = _grid(groups)
     if solves and simulator is None:
-        simulator = _physics_in(out, ndim)
+        simulator = _physics_in(out, ndim, phases)
     if isinstance(simulator, HasPhases) and simulator.phases < phases:
         raise InputError(
             f"the pictures show {phases} phases, but the physics has {simulator.phases}"
@@ -222,13 +223,23 @@ def _grid(groups: list[list[np.ndarray]]) -> tuple[tuple[int, ...], Skins, list[
     return tuple(map(min, shape, sides)), kept, groups
 
 
-def _physics_in(out: Location | None, ndim: int) -> Simulator | None:
+def _physics_in(out: Location | None, ndim: int, phases: int) -> Simulator | None:
     if out is None or not Path(out).is_file():
         return None
-    # The process to come is never built here. It gives the physics its dimension.
-    stand_in = f"[process]\nkind = 'smo_pyro:LearntProcess'\nshape = {[1] * ndim}"
-    text = with_process(out, stand_in)
-    simulator = StudyFile(str(out), text, NamedFiles(Path(out).absolute().parent)).simulator
+
+    def physics_for(count: int) -> Simulator | None:
+        # The process to come is never built here. It gives the physics its dimension and phases.
+        stand_in = (
+            "[process]\nfunction = 'smo_pyro:LearntProcess'\nsettings = {}\n"
+            f"shape = {[1] * ndim}\nphases = {count}"
+        )
+        text = with_process(out, stand_in)
+        return StudyFile(str(out), text, NamedFiles(Path(out).absolute().parent)).simulator
+
+    try:
+        simulator = physics_for(phases)
+    except InputError:  # if the physics has too few phases, the caller says so in better words
+        simulator = physics_for(2)
     return None if isinstance(simulator, ExternalSimulator) else simulator
 
 

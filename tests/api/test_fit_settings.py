@@ -161,3 +161,22 @@ def test_a_bad_table_is_named(folder, rows, message):
 def test_flags_of_the_other_kind_of_fit_are_refused(arguments, tmp_path, capsys):
     assert main(["fit", *arguments.split(), "--out", str(tmp_path / "study.toml")]) == 2
     assert "--settings" in capsys.readouterr().err
+
+
+def test_geometry_takes_its_phases_from_the_pictures_and_is_told_their_unit(tmp_path, caplog):
+    rng, rows = np.random.default_rng(0), ["file,filler"]
+    for filler in (30, 40, 50, 60):
+        field = ndimage.gaussian_filter(rng.normal(size=(24, 24)), 1.5)
+        cuts = np.quantile(field, [1 - filler / 100, 1 - filler / 300])
+        np.save(tmp_path / f"{filler}.npy", np.digitize(field, cuts))
+        rows.append(f"{filler}.npy,{filler}")
+    (table := tmp_path / "trials.csv").write_text("\n".join(rows))
+    (study := tmp_path / "study.toml").write_text(
+        '[physics.geometry]\n[properties]\ncore = "fraction_2"\n'
+    )
+    fitted = fit_settings(table, study, solves=2, pixel_size="2um")
+    assert fitted.errors["core"].typical == pytest.approx(0.15, abs=0.005)
+    assert "add pixel_size = 2e-06 under [physics]" in caplog.text
+    study.write_text(PHYSICS)
+    with pytest.raises(InputError, match="the pictures show 3 phases, but the physics has 2"):
+        fit_settings(table, study)
