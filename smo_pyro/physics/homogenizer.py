@@ -111,6 +111,7 @@ class Homogenizer(Assembly):
             shape: The images' shape. If given, a mesh too large to solve is refused at once.
         """
         finer = replace(self, refine=refine)
+        set_fields(finer, _warnings=self._warnings)  # they concern the images, on any mesh
         if shape is not None:
             finer._check_size(tuple(shape))
         return finer

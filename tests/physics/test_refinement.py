@@ -59,3 +59,12 @@ def test_the_mesh_is_absolute_and_described_only_when_refined():
 def test_a_mesh_that_cannot_be_solved_is_refused(refine):
     with pytest.raises(InputError, match="refine"):
         Homogenizer(BOTH).refined(refine, (64, 64))
+
+
+def test_a_finer_mesh_repeats_no_warning(caplog):
+    y, x = np.indices((16, 16))
+    slanted = (abs(y - 4 - x / 2) < 2)[None]
+    homogenizer = Homogenizer(Thermal([0, 1]))
+    homogenizer(slanted)
+    homogenizer.refined(2)(slanted)
+    assert caplog.text.count("periodic seam") == 1
