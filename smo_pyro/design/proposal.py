@@ -15,18 +15,31 @@ from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.acquisition import merits, resolve_rule
+from smo_pyro.surrogate.networks import encode
+from smo_pyro.surrogate.patterns import patterns
+from smo_pyro.surrogate.prediction import tamed
 from smo_pyro.surrogate.protocol import predictions
 
 FROM_START = 0.25  # share of the first labels that shows where the study began
+SPARE_AT_DESIGN = 0.3
+SPARE_AT_RIVALS, LABELS_AT_RIVALS = 0.3, 0.5  # shares of what is drawn away from the design
+VARIED_POOL, EXPLORED_POOL = 256, 48
+MOST_NEIGHBOURS = 64
 
 
-def initial_batch(forward: ForwardModel, count: int) -> Batch:
+def initial_batch(forward: ForwardModel, count: int, *, varied: bool = False) -> Batch:
+    """If `varied`, a few labels are chosen to differ from each other more than by chance."""
     at_start = int(FROM_START * count)
-    start = _draw(forward, [forward.initial], at_start)
-    return _batch({Origin.START: start, Origin.WIDE: _wide(forward, count - at_start)})
+    start, count = _draw(forward, [forward.initial], at_start), count - at_start
+    if varied and 0 < count < VARIED_POOL:
+        pool = _wide(forward, min(VARIED_POOL, 16 * count))
+        return _batch({Origin.START: start, Origin.WIDE: _most_varied(pool, count)})
+    return _batch({Origin.START: start, Origin.WIDE: _wide(forward, count)})
 
 
-def active_batch(study: Study, forward: ForwardModel, latest: RoundState, count: int) -> Batch:
+def active_batch(
+    study: Study, forward: ForwardModel, latest: RoundState, count: int, *, is_last: bool = True
+) -> Batch:
     settings = study.acquisition
     source = settings.candidates
     if source == "auto":
@@ -34,11 +47,12 @@ def active_batch(study: Study, forward: ForwardModel, latest: RoundState, count:
     if source == "initial" and settings.rule == "random":
         return _batch({Origin.WIDE: _wide(forward, count)})
     held_out = 0 if source == "initial" else int(study.surrogate.holdout * count)
+    if latest.surrogate.layout.cheap and not is_last:  # any label can vouch for such a surrogate
+        held_out = 0
     explored = int(settings.explore * (count - held_out))
     chosen = count - held_out - explored
-    away = latest.front or latest.rivals or forward.random_designs(explored)
     parts = {
-        Origin.WIDE: _draw(forward, away, explored),
+        Origin.WIDE: _away(forward, latest, explored, LABELS_AT_RIVALS, EXPLORED_POOL),
         Origin.NEAR: _acquire(study, forward, latest, source, chosen),
         Origin.HELD_OUT: _draw(forward, latest.designs, held_out),
     }
@@ -48,11 +62,12 @@ def active_batch(study: Study, forward: ForwardModel, latest: RoundState, count:
 def spare_specimens(
     study: Study, forward: ForwardModel, latest: RoundState | None, count: int
 ) -> Specimens:
-    """For the cheap simulators: from the design and its rivals, or at first from all over."""
+    """For the cheap simulators: from the design and round it, or at first from all over."""
     if latest is None or study.acquisition.rule == "random":
         drawn = _wide(forward, count)
     else:
-        drawn = _draw(forward, latest.front or [latest.design, *latest.rivals], count)
+        near = _draw(forward, latest.designs, int(SPARE_AT_DESIGN * count))
+        drawn = Specimens.joined([near, _away(forward, latest, count - len(near), SPARE_AT_RIVALS)])
     return replace(drawn[torch.randperm(count).numpy()], seeds=label_seeds(count))
 
 
@@ -71,6 +86,39 @@ def _acquire(
     predicted = predictions(latest.surrogate, pool, forward.chunk)
     values = torch.cat([merits(rule, prediction, study.objective) for prediction in predicted])
     return pool[values.argsort(descending=True, stable=True)[:count].numpy()]
+
+
+@torch.no_grad()
+def _away(
+    forward: ForwardModel, latest: RoundState, count: int, share: float, pool_size: int = 0
+) -> Specimens:
+    """A `share` from the rivals. The rest are from neighbours: of a pool, the least known."""
+    rivals = latest.front or latest.rivals
+    near = _draw(forward, rivals, math.ceil(share * count) if rivals else 0)
+    if not (count := count - len(near)):
+        return near
+    size = max(count, pool_size)
+    pool = _draw(forward, forward.neighbours(latest.designs, min(size, MOST_NEIGHBOURS)), size)
+    if size > count:
+        predicted = [tamed(p) for p in predictions(latest.surrogate, pool, forward.chunk)]
+        doubts = torch.cat([p.stddev.log().sum(-1) for p in predicted])
+        pool = pool[doubts.argsort(descending=True, stable=True)[:count].numpy()]
+    return Specimens.joined([near, pool])
+
+
+def _most_varied(pool: Specimens, count: int) -> Specimens:
+    """Each is drawn in proportion to its squared distance from the nearest one before it."""
+    phases = max(2, int(pool.microstructures.max()) + 1)
+    images = torch.from_numpy(pool.microstructures)
+    traits = torch.cat([patterns(encode(part.float(), phases)) for part in images.split(8)])
+    traits = torch.linalg.svd(traits - traits.mean(0), full_matrices=False).U
+    chosen, nearest = [], traits.square().sum(1)
+    for _ in range(count):
+        weights = nearest + 1e-12
+        weights[chosen] = 0
+        chosen.append(int(torch.multinomial(weights, 1)))
+        nearest = nearest.minimum((traits - traits[chosen[-1]]).square().sum(1))
+    return pool[chosen]
 
 
 def _wide(forward: ForwardModel, count: int) -> Specimens:

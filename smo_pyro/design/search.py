@@ -16,11 +16,11 @@ from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
 
-SCREENED = 48
+SCREENED = 32
 BRED = 4
 SCREENING_DRAWS = 8
-RANKING_CHUNKS = 4
-BELIEF_CHUNKS = 16
+RANKING_CHUNKS = 2
+BELIEF_CHUNKS = 8
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,22 @@ class Search:
 
 
 def search(
-    study: Study, forward: ForwardModel, surrogate: Callable, earlier: Sequence[Design]
+    study: Study,
+    forward: ForwardModel,
+    surrogate: Callable,
+    earlier: Sequence[Design],
+    *,
+    is_last: bool = False,
 ) -> Search:
-    """EM from the most promising known design, and hopeful EM from the best of many new ones."""
+    """EM from the most promising known design, and hopeful EM from the best of many new ones.
+
+    Hope only tells where to label next, so the last search of a run spends its steps on precision.
+    """
     settings = study.inference
+    if is_last and earlier and settings.starts > 1 and not isinstance(surrogate, Emulator):
+        particles = min(2 * settings.particles, max(settings.particles, forward.chunk))
+        changes = {"steps": int(1.5 * settings.steps), "step_size": settings.step_size / 2}
+        settings = settings.replace(starts=settings.starts // 2, particles=particles, **changes)
     if isinstance(forward, EmulatedModel) and isinstance(surrogate, Emulator):
         # Breeding takes the place of the hopeful starts.
         settings = settings.replace(starts=(settings.starts + 1) // 2)
@@ -42,9 +54,10 @@ def search(
         earlier = [*earlier, *fresh[:BRED]]
     else:
         count = SCREENED + settings.starts if settings.starts > 1 else 0
-        fresh = [forward.initial, *forward.random_designs(count)]
+        near = forward.neighbours(earlier, count // 2) if earlier else []
+        fresh = [forward.initial, *near, *forward.random_designs(count - len(near))]
     fresh = [fresh[index] for index in _ranking(forward, fresh, SCREENING_DRAWS, surrogate)]
-    known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 2), surrogate)]
+    known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 1), surrogate)]
     starts = [*known[:1], *fresh][: settings.starts]
     fits = []
     total = len(starts) * settings.steps

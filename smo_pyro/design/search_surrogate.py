@@ -30,14 +30,19 @@ class SearchSurrogate:
         with torch.no_grad():
             seen = [tamed(p) for p in predictions(surrogate, specimens, forward.chunk)]
         self.floor = SHARPEST * torch.cat([p.mean for p in seen]).double().std(0)
-        self.reach = HOPE * torch.cat([p.stddev for p in seen]).mean(0)
-        self.lean = torch.zeros_like(self.reach, requires_grad=hopeful)
+        self.usual = torch.cat([p.stddev for p in seen]).mean(0)
+        self.lean = torch.zeros_like(self.usual, requires_grad=hopeful)
 
     def __call__(self, microstructures: Tensor, /, **inputs: Tensor) -> TorchDistribution:
         prediction = self.surrogate(microstructures, **inputs)
         if not isinstance(prediction, Prediction):
             return prediction
-        return prediction.adjusted(self.lean * self.reach, self.floor)
+        prediction = prediction.tamed()
+        width = prediction.stddev
+        shift = HOPE * self.lean.to(width) * width
+        if self.lean.requires_grad:  # what is little known draws it, and does not put it off
+            width = width.minimum(self.usual.to(width))
+        return prediction.adjusted(shift, width.maximum(self.floor.to(width)))
 
     @torch.no_grad()
     def update(self) -> None:

@@ -57,9 +57,11 @@ def ask(study: Study, forward: ForwardModel, state: State, size: int | None = No
         if size is None:
             size = round_size(study.budget, state.bought, is_first=not state.rounds)
         if state.latest is None:
-            batch = initial_batch(forward, size)
+            varied = bool(simulators) and study.acquisition.rule != "random"
+            batch = initial_batch(forward, size, varied=varied)
         else:
-            batch = active_batch(study, forward, state.latest, size)
+            is_last = state.bought + size >= study.budget.labels
+            batch = active_batch(study, forward, state.latest, size, is_last=is_last)
         return replace(batch, spare=spare_specimens(study, forward, state.latest, spare))
 
 
@@ -87,7 +89,7 @@ def tell(
         found, front = _search(study, forward, state, emulator or surrogate)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
-    with timed(seconds, "belief"), seeded(state.seed, "belief"):
+    with timed(seconds, "belief"), seeded(state.seed, "belief"), _briskly():
         believed = believed_score(forward, best.design, emulator or surrogate)
     change = abs(believed - state.rounds[-1].believed) if latest else None
     summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
@@ -102,11 +104,13 @@ def _search(
     latest = state.latest
     designs = (latest.front or [latest.design, *latest.rivals]) if latest else []
     front: list[Design] = []
-    for _ in range(INHERITED_SEARCHES if study.budget.start_from and not latest else 1):
+    searches = INHERITED_SEARCHES if study.budget.start_from and not latest else 1
+    for left in reversed(range(searches)):
+        is_last = not left and state.bought >= study.budget.labels
         if isinstance(study.objective, Front):
             found, front = search_front(study, forward, surrogate, state.data, designs)
         else:
-            found = search(study, forward, surrogate, designs)
+            found = search(study, forward, surrogate, designs, is_last=is_last)
         designs = front or [found.best.design, *found.rivals]
     return found, front
 

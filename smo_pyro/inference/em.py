@@ -127,7 +127,7 @@ def run_em(
             if objective is not wanted or index == 0:
                 objective = _tempered(program) if tempering else wanted
                 settled_since = len(bound)
-            if converged := index > 2 * window and has_converged(bound[settled_since:], window):
+            if converged := index > 3 * window and has_converged(bound[settled_since:], window):
                 break
         step(objective)
     converged = converged or has_converged(bound[settled_since:], window)

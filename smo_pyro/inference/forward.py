@@ -1,8 +1,9 @@
 """Runs any model forwards: to its microstructures, its predictions, or its true outcomes."""
 
 import copy
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -40,6 +41,7 @@ from smo_pyro.objectives.objective import (
 from smo_pyro.surrogate.protocol import Predictor
 
 CHUNK_PIXELS = 2**19
+NEAREST, FARTHEST = 0.15, 0.55  # of the way from a design to a random one
 ROUNDING = 0.01  # share of the pixels that may differ when a draw is repeated in another batch
 
 
@@ -75,6 +77,15 @@ class ForwardModel:
             for design, phi in zip(spread, self.process.random_phi(count), strict=True):
                 design["phi"] = phi
         return [design | {"phi": self.project(design["phi"])} for design in spread]
+
+    def neighbours(self, origins: Sequence[Design], count: int) -> list[Design]:
+        """Designs part of the way from each of `origins` in turn to a random one."""
+        found = []
+        for far, near in zip(self.random_designs(count), itertools.cycle(origins)):
+            share = NEAREST + (FARTHEST - NEAREST) * float(torch.rand(()))
+            design = {name: value.lerp(far[name].to(value), share) for name, value in near.items()}
+            found.append(design | {"phi": self.project(design["phi"])})
+        return found
 
     def project(self, phi: Tensor) -> Tensor:
         """A nearby `phi` that both the process and the model allow."""

@@ -28,10 +28,10 @@ class Inference(Settings):
     elbo: Any = None
     optimizer: Any = "Adam"
     particles: Annotated[int, Field(ge=2, le=65536)] = 16
-    steps: Count = 160
+    steps: Count = 100
     e_steps: Count | None = None
     m_steps: Count | None = None
-    step_size: Positive = 0.25
+    step_size: Positive = 0.4
     guide_step_size: Positive | None = None
     rank: Annotated[int, Field(ge=1, le=1024)] = 4
     starts: Annotated[int, Field(ge=1, le=1024)] = 2

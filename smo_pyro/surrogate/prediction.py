@@ -77,11 +77,9 @@ class Prediction(MultivariateNormal):
         return type(self)(shrinking * self.loc, root, self._columns._replace(ceilings={}))
 
     def adjusted(self, shift: Tensor, deviation: Tensor) -> Self:
-        """Tamed, moved by `shift` (P,), and widened where narrower than `deviation` (P,)."""
-        tamed = self.tamed()
-        growth = (deviation.to(self.loc) / tamed.stddev).clamp(min=1)
-        root = growth[..., None] * tamed.scale_tril
-        return type(self)(tamed.loc + shift.to(self.loc), root, tamed._columns)
+        """Moved by `shift` (..., P), and with these deviations (..., P)."""
+        root = (deviation / self.stddev)[..., None] * self.scale_tril
+        return type(self)(self.loc + shift, root, self._columns)
 
     def expand(self, batch_shape: Sequence[int], _instance: object = None) -> Self:
         return type(self)(self.loc.expand(*batch_shape, -1), self.scale_tril, self._columns)

@@ -8,16 +8,19 @@ from smo_pyro.settings import Surrogate
 from smo_pyro.surrogate.examples import Examples, Minibatch
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.members import TYPICAL_ERROR, BuiltIn, map_loss, misfit, ridge
-from smo_pyro.surrogate.networks import PooledNetwork, encode
+from smo_pyro.surrogate.networks import PooledNetwork, encode, roughly
+from smo_pyro.surrogate.patterns import pattern_count, patterns
 from smo_pyro.surrogate.regression import regress
 from smo_pyro.surrogate.scaling import LIMIT, Scaling
 from smo_pyro.surrogate.training import Effort, descend
 
 OWN_SHARES = (0.25, 0.75)  # of a minibatch: the least and the most for the costly labels
-CHEAP_IMAGES = 768  # that fix the cheap outputs' last layer
+CHEAP_IMAGES = 512  # that fix the cheap outputs' last layer
 CHEAP_RIDGE = 0.1  # in labels
 REGRESSION_IMAGES = 1024  # the labels are turned in as many ways as fit into so many
 MOST_VIEWS = 4
+FEATURES_SHARE = 0.1  # of the labels' variance, that the prior leaves to the network's features
+LEAST_SCALE = 1e-3
 UNCORRELATED = 4  # labels' worth of belief that the properties' errors are
 
 
@@ -32,12 +35,14 @@ class Related(BuiltIn):
 
     def __init__(self, layout: Layout, full: bool) -> None:
         super().__init__("pooled", layout, full)
-        count, width = self.network.readout.in_features, self.network.width
+        self.patterns = pattern_count(layout.phases - 1, len(layout.shape))
+        count, width = self.network.readout.in_features + self.patterns, self.network.width
+        self.network.readout = nn.Linear(count, self.network.readout.out_features)
         self.cheap_readout = nn.Linear(count, len(layout.cheap))
         self.cheap_local = nn.Linear(width, layout.cheap_maps) if layout.cheap_maps else None
         self.cheap_scaling = Scaling(len(layout.cheap), linear=False)
         self.register_buffer("middle", torch.zeros(count))
-        terms = len(layout.cheap) + count + 1
+        terms = len(layout.cheap) + self.patterns + count + 1
         self.register_buffer("doubt", torch.zeros(self.size, count + 1, terms))
         self.trainable = list(self.parameters())
 
@@ -67,15 +72,22 @@ class Related(BuiltIn):
             return self._joint_loss(*(batch.to(device) for batch in batches))
 
         descend(self, loss, len(own), settings, effort)
-        with torch.no_grad():
-            scale = self._polish_cheap(cheap)
-            loc, doubt = self._relate(labels, scale)
+        with torch.no_grad(), roughly():
+            loc, doubt = self._relate(labels, self._basis(self._polish_cheap(cheap)))
             root = self._normal(self.network.readout.bias[None])[1]
             return self._widened(loc[len(own) :], root, doubt[len(own) :])
 
     def _features(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
         scaled = inputs if self.inputs is None else self.inputs(inputs)
-        return self.network.features(encode(images, self.phases), scaled)
+        encoded = encode(images, self.phases)
+        cells, pooled = self.network.features(encoded, scaled)
+        return cells, torch.cat([patterns(encoded), pooled], 1)
+
+    def _standardised(self, images: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        cells, pooled = self._features(images, inputs)
+        local = self.network.local
+        maps = local(cells).movedim(-1, 1) if local is not None and self.training else None
+        return *self._normal(self.network.readout(pooled)), maps
 
     def _widened(self, loc: Tensor, root: Tensor, doubt: Tensor) -> Distribution:
         """`doubt` (N, P) adds to the standardised variances."""
@@ -103,13 +115,13 @@ class Related(BuiltIn):
         return loss
 
     def _polish_cheap(self, cheap: Examples) -> Tensor:
-        """Solves for the cheap outputs' last layer. Returns the features' deviations (F,)."""
+        """Solves for the cheap outputs' last layer. Returns the features (M, F) that it saw."""
         chunks = [chunk.to(self.middle.device) for chunk in cheap.sweep(CHEAP_IMAGES)]
         pooled = torch.cat([self._features(c.images, c.inputs)[1] for c in chunks])
         errors = self.cheap_scaling(torch.cat([c.properties for c in chunks]))
         errors = (errors - self.cheap_readout(pooled)).double()
         self.middle.copy_(pooled.mean(0))
-        scale = pooled.std(0).clamp(min=1e-3).double()
+        scale = pooled.std(0).clamp(min=LEAST_SCALE).double()
         x = (pooled - self.middle) / scale
         for index, column in enumerate(errors.T):
             if (known := ~column.isnan()).any():
@@ -117,17 +129,27 @@ class Related(BuiltIn):
                 slopes, offset = ridge(x[known], column[known], weights, CHEAP_RIDGE / len(weights))
                 self.cheap_readout.weight[index] += slopes / scale
                 self.cheap_readout.bias[index] += offset - slopes @ (self.middle / scale)
-        return scale
+        return pooled
 
-    def _relate(self, labels: Examples, scale: Tensor) -> tuple[Tensor, Tensor]:
+    def _basis(self, pooled: Tensor) -> Tensor:
+        """(F + 1, D): the regression's terms. They are linear, so its result is a last layer."""
+        scale = pooled.std(0).clamp(min=LEAST_SCALE).double()
+        standardising = (1 / scale).diag()
+        # The features are much alike. Rare directions among them get more of the prior.
+        powers, directions = torch.linalg.eigh((pooled / scale).T.cov())
+        spread = directions * (powers.clamp(min=0) + 0.01) ** -0.25
+        spread /= (spread.square().sum(0) @ powers).clamp(min=1).sqrt()
+        cheap = self.cheap_readout.weight.double().T
+        terms = [cheap, standardising[:, : self.patterns], standardising @ spread]
+        return torch.block_diag(torch.cat(terms, 1), scale.new_ones(1, 1))
+
+    def _relate(self, labels: Examples, basis: Tensor) -> tuple[Tensor, Tensor]:
         """Sets the last layer. Returns each label's left-out mean and its variance, (N, P) each."""
         pooled, values = self._in_views(labels)
-        cheap, count = self.cheap_readout.weight.double(), len(scale)
-        # The regression's terms are linear in the features, so its result is a last layer.
-        basis = torch.block_diag(torch.cat([cheap.T, (1 / scale).diag()], 1), scale.new_ones(1, 1))
         x = _with_ones((pooled - self.middle).double()) @ basis
-        groups = torch.arange(len(cheap) + count, device=x.device).clamp(max=len(cheap))
-        sizes = x.new_tensor([1 / len(cheap)] * len(cheap) + [0.1 / count])
+        single = self.cheap_readout.out_features + self.patterns
+        groups = torch.arange(x.shape[-1] - 1, device=x.device).clamp(max=single)
+        sizes = x.new_tensor([1 / single] * single + [FEATURES_SHARE])
         readout, left_out, noises = self.network.readout, [], []
         readout.weight.zero_()
         for index, y in enumerate(values.double().unbind(-1)):

@@ -12,7 +12,7 @@ from smo_pyro.settings import Surrogate
 from smo_pyro.surrogate.examples import Examples
 from smo_pyro.surrogate.members import Member
 
-FEWEST_STEPS = 300
+FEWEST_STEPS = 240
 PASSES = 3
 FIRST_ROUND = 64  # labels
 WARM_UP = 20
