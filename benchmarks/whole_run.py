@@ -1,4 +1,7 @@
-"""Case 1 from the command, on every core: time, peak memory, and where the time goes."""
+"""Case 1 from the command, on every core: time, peak memory, and where the time goes.
+
+`whole_run.py [CHECKOUT ...]` also times other checkouts of the project, one after the other.
+"""
 
 import subprocess
 import sys
@@ -11,7 +14,7 @@ from design_jobs import ROOT, print_table
 
 import smo_pyro as smo
 
-STAGES = ("labels", "training", "inference", "acquisition", "belief")
+STAGES = ("labels", "cheap", "training", "inference", "acquisition", "belief")
 
 
 def memory_of_tree(process: psutil.Process) -> int:
@@ -22,26 +25,31 @@ def memory_of_tree(process: psutil.Process) -> int:
         return 0
 
 
-def main() -> None:
+def measured(checkout: Path) -> dict[str, float]:
+    verb, study = [sys.executable, "-m", "smo_pyro"], "examples/multiphysics.toml"
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) / "run"
-        study = ROOT / "examples/multiphysics.toml"
+        # The first solve of a checkout compiles its forms.
+        warm_up = [*verb, "label", study, "-n", "8", "--out", f"{scratch}/first.nc"]
+        subprocess.run(warm_up, cwd=checkout, check=True)
         start, peak = time.perf_counter(), 0
-        command = psutil.Popen([sys.executable, "-m", "smo_pyro", "run", study, "--out", folder])
+        command = psutil.Popen([*verb, "run", study, "--out", f"{scratch}/run"], cwd=checkout)
         while command.poll() is None:
             peak = max(peak, memory_of_tree(command))
             time.sleep(0.5)
         total = time.perf_counter() - start
         if command.returncode:
             raise subprocess.CalledProcessError(command.returncode, command.args)
-        result = smo.open_run(folder)
-    seconds = {stage: sum(r.seconds[stage] for r in result.rounds) for stage in STAGES}
+        result = smo.open_run(f"{scratch}/run")
+    seconds = {stage: sum(r.seconds.get(stage, 0) for r in result.rounds) for stage in STAGES}
     seconds["start-up, verification and report"] = total - sum(seconds.values())
-    print_table(
-        ["Stage", "Seconds"], [(k, round(v)) for k, v in (seconds | {"all": total}).items()]
-    )
-    print(f"Score {result.score.value:.3f}, peak memory {peak / 1e9:.2f} GB")
+    return seconds | {"all": total, "peak memory, GB": peak / 1e9, "score": result.score.value}
+
+
+def main(others: list[str]) -> None:
+    runs = [measured(Path(checkout)) for checkout in (ROOT, *others)]
+    rows = [[key, *(float(run[key]) for run in runs)] for key in runs[0]]
+    print_table(["Seconds", "This checkout", *others], rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

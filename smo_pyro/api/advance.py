@@ -67,7 +67,7 @@ def advance(
             inherited = folder.stored(records.INHERITED_FILE, gather, gaps=True)
         else:
             inherited = gather()
-        result = drive(study, forward, folder, records.labels_from(inherited), outside)
+        result = drive(study, forward, folder, records.labels_from(inherited), outside, keep_labels)
         for doubt in doubts(result):
             logger.warning("%s", doubt)
         if report:

@@ -51,6 +51,7 @@ def verdict(result: "Result") -> str:
         f"Verified {result.score}",
         result.mesh_check and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
+        result.cheap_solves and f"Other solves: {result.cheap_solves_in_words()}.",
         *map(" = ".join, result.design_in_words()),
         None if result.reached else "The target was not reached.",
         f"See {folder / 'report.html'} and {folder / 'result.json'}.",

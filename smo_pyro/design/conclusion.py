@@ -1,8 +1,12 @@
 """The last two steps: ask for the verification's solves, and gather the result from them."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
+from smo_pyro.design.cheap import CHEAP, cheap_simulator, solves_a_round, solves_used
+from smo_pyro.design.control_variate import controlled_score
 from smo_pyro.design.dataset import Origin
 from smo_pyro.design.emulation.model import calls_used
 from smo_pyro.design.front_design import FrontDesign
@@ -15,12 +19,15 @@ from smo_pyro.design.study import Study
 from smo_pyro.design.verification import Trial, draw_trial, score_trial
 from smo_pyro.design.window import Window, find_windows
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.labels.record import LabelRecords
+from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.objectives.objective import UtilityObjective
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.surrogate.protocol import predictions
 
 SHOWN = 8
 WINDOW_DRAWS = 256
+MOST_CONTROLLED = 256  # verification solves; more need no help
+CONTROL_ROUNDS = 4  # the further draws are as many as the cheap solves of so many rounds
 
 
 def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[Trial]:
@@ -31,6 +38,28 @@ def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[
     designs.insert(0, designs.pop(_main_place(latest)))
     with seeded(state.seed, "verification", len(state.rounds) - 1):
         return [draw_trial(forward, d, study.budget.verify // len(designs)) for d in designs]
+
+
+def ask_control(study: Study, forward: ForwardModel, state: State) -> Specimens | None:
+    """Further draws of the design for the cheap simulator, where they can narrow the score."""
+    count = CONTROL_ROUNDS * solves_a_round(study, CHEAP, forward.shape)
+    is_small = study.budget.verify <= min(MOST_CONTROLLED, count // 2)
+    is_a_mean = isinstance(study.objective, UtilityObjective) and forward.structure.is_direct
+    if cheap_simulator(study) is None or state.calls or not (is_small and is_a_mean):
+        return None
+    assert state.latest is not None
+    with seeded(state.seed, "control", len(state.rounds) - 1):
+        return draw_trial(forward, state.latest.design, count).specimens
+
+
+@torch.no_grad()
+def with_control(study: Study, result: Result, paired: np.ndarray, extra: np.ndarray) -> Result:
+    """The cheap outputs of the verification's draws, and of those from `ask_control`."""
+    assert isinstance(study.objective, UtilityObjective)
+    kappa = torch.from_numpy(result.after.properties).float()
+    score = controlled_score(study.objective, result.score, kappa, paired, extra)
+    solves = result.cheap_solves | {"verification": len(paired) + len(extra)}
+    return replace(result, score=score, cheap_solves=solves)
 
 
 @torch.no_grad()
@@ -85,6 +114,7 @@ def conclude(
         surrogate=latest.surrogate,
         labels=data.labels,
         process_calls=calls_used(state.calls, [trial.draws for trial in trials]),
+        cheap_solves=solves_used(state.cheap),
         front=front if latest.front else [],
         windows={} if latest.front else _windows(study, forward, state, verified.score.sign),
     )

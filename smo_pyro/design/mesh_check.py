@@ -9,10 +9,12 @@ from scipy import stats
 
 from smo_pyro.objectives.score import Score
 from smo_pyro.plain_data import Record
+from smo_pyro.surrogate.blocking import extreme
 
 FEWEST_PAIRS = 8
 IMPUTATIONS = 12
 TOLERANCE = 0.05
+DECADES_APART = 100.0  # a property whose values differ more is related on a logarithmic scale
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,9 @@ def compare_meshes(
 
 
 def _shift(coarse: np.ndarray, fine: np.ndarray) -> Shift:
+    capped, is_cap = extreme(coarse)
+    if is_cap and (~capped).sum() > 1:  # the cap of a blocked sample would drown the others
+        coarse, fine = coarse[~capped], fine[~capped]
     mean, size = float(np.mean(fine - coarse)), float(np.abs(coarse).mean())
     margin = float(stats.t.ppf(0.975, len(fine) - 1) * stats.sem(fine - coarse))
     return Shift(mean, mean - margin, mean + margin, mean / size if size else 0.0)
@@ -92,6 +97,20 @@ def _imputed(
     coarse: np.ndarray, fine: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Each shift as a line in the coarse value, fitted to reweighted pairs, plus a residual."""
+    solved = np.vstack([coarse[np.isfinite(coarse).all(1)], fine[pairs]])
+    wide = (solved.min(0) > 0) & (solved.max(0) > DECADES_APART * solved.min(0))
+    linked, linked_fine = (np.log(part, where=wide, out=part.copy()) for part in (coarse, fine))
+    values = _along_lines(linked, linked_fine, pairs, rng)
+    np.exp(values, where=wide, out=values)
+    # Blocked samples stay blocked, unless a pair shows otherwise.
+    values[(coarse == 0) & ((coarse[pairs] != 0) | (fine[pairs] == 0)).all(0)] = 0
+    values[pairs] = fine[pairs]
+    return values
+
+
+def _along_lines(
+    coarse: np.ndarray, fine: np.ndarray, pairs: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     weights = rng.dirichlet(np.ones(len(pairs)))
     centre = weights @ coarse[pairs]
     x, shift = coarse[pairs] - centre, fine[pairs] - coarse[pairs]
@@ -100,9 +119,7 @@ def _imputed(
     offset = weights @ shift
     residuals = (shift - offset - slope * x) * np.sqrt(len(pairs) / (len(pairs) - 2))
     noise = residuals[rng.choice(len(pairs), len(coarse), p=weights)]
-    values = coarse + offset + slope * (coarse - centre) + noise
-    values[pairs] = fine[pairs]
-    return values
+    return coarse + offset + slope * (coarse - centre) + noise
 
 
 def _pooled(scores: Sequence[Score]) -> Score:

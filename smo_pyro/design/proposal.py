@@ -47,10 +47,11 @@ def active_batch(
     if source == "initial" and settings.rule == "random":
         return _batch({Origin.WIDE: _wide(forward, count)})
     held_out = 0 if source == "initial" else int(study.surrogate.holdout * count)
-    if latest.surrogate.layout.cheap and not is_last:  # any label can vouch for such a surrogate
-        held_out = 0
     explored = int(settings.explore * (count - held_out))
     chosen = count - held_out - explored
+    if latest.surrogate.layout.cheap and not is_last:  # any label can vouch for such a surrogate
+        held_out, explored = 0, int(math.sqrt(settings.explore) * count)
+        chosen = count - explored
     parts = {
         Origin.WIDE: _away(forward, latest, explored, LABELS_AT_RIVALS, EXPLORED_POOL),
         Origin.NEAR: _acquire(study, forward, latest, source, chosen),
@@ -112,7 +113,7 @@ def _most_varied(pool: Specimens, count: int) -> Specimens:
     images = torch.from_numpy(pool.microstructures)
     traits = torch.cat([patterns(encode(part.float(), phases)) for part in images.split(8)])
     traits = torch.linalg.svd(traits - traits.mean(0), full_matrices=False).U
-    chosen, nearest = [], traits.square().sum(1)
+    chosen, nearest = list[int](), traits.square().sum(1)
     for _ in range(count):
         weights = nearest + 1e-12
         weights[chosen] = 0

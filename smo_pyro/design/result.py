@@ -64,6 +64,8 @@ class Result(Printable):
             `verification`, and of those `design_failed` and `verification_failed`.
         front: For a `Front`, each design's `params`, `parameters`, verified `properties` and
             their `mean`. The other fields then describe the most balanced of these designs.
+        cheap_solves: The solves that cost no label: of the `cheap` simulator, of the built-in
+            `helpers`, and of the cheap one for the `verification`.
     """
 
     names: tuple[str, ...]
@@ -92,6 +94,7 @@ class Result(Printable):
     windows: dict[str, Window] = field(default_factory=dict)
     front: list[FrontDesign] = field(default_factory=list)
     process_calls: dict[str, int] = field(default_factory=dict)
+    cheap_solves: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -102,12 +105,18 @@ class Result(Printable):
         if self.mesh_check is not None:
             rows.append(("mesh check", str(self.mesh_check)))
         rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
+        if self.cheap_solves:
+            rows.append(("cheaper solves", self.cheap_solves_in_words()))
         if calls := self.process_calls:
             rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
         for name, column in zip(self.names, self.after.properties.T, strict=True):
             rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
         rows += self.design_in_words()
         return rows + ([("folder", str(self.folder))] if self.folder else [])
+
+    def cheap_solves_in_words(self) -> str:
+        words = {"cheap": "cheap", "helpers": "by helpers", "verification": "cheap to verify"}
+        return ", ".join(f"{count} {words[kind]}" for kind, count in self.cheap_solves.items())
 
     def design_in_words(self) -> list[tuple[str, str]]:
         """Each named setting with its window, or each design of a front with its means."""
@@ -160,6 +169,8 @@ class Result(Printable):
             summary["front"] = [design.summary(self.names) for design in self.front]
         if self.process_calls:
             summary["process_calls"] = self.process_calls
+        if self.cheap_solves:
+            summary["cheap_solves"] = self.cheap_solves
         return summary
 
     def to_record(self) -> Record:

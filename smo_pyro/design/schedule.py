@@ -1,19 +1,20 @@
 """How many labels each round buys, and when to stop."""
 
+import math
 from collections.abc import Sequence
 
 from smo_pyro.design.state import Round
 from smo_pyro.settings import FEWEST_LABELS, Budget
 
-ROUNDS = 5
-FIRST_SHARE = 1 / 8
+ROUNDS = {256: 6, 768: 5, math.inf: 4}  # by the budget: a large round learns more by itself
+FIRST_SHARE = 1 / 4
 LARGEST_FIRST = 128
 SMALLEST_LATER = 8
 QUIET_ROUNDS = 2
 
 
 def round_size(budget: Budget, bought: int, is_first: bool) -> int:
-    """By default five rounds share the budget, and the total grows by one factor in each."""
+    """By default a few rounds share the budget, and the root of the total grows evenly."""
     left = budget.labels - bought
     first = min(max(int(FIRST_SHARE * budget.labels), FEWEST_LABELS), LARGEST_FIRST)
     if is_first:
@@ -27,9 +28,11 @@ def round_size(budget: Budget, bought: int, is_first: bool) -> int:
 
 
 def _next_total(first: int, budget: Budget, bought: int) -> int:
-    growth = max(budget.labels / first, 1) ** (1 / (ROUNDS - 1))
-    totals = (round(first * growth**index) for index in range(ROUNDS))
-    return next((total for total in totals if total > bought * growth**0.5), budget.labels)
+    rounds = next(count for most, count in ROUNDS.items() if budget.labels <= most)
+    stride = max(0, math.sqrt(budget.labels) - math.sqrt(first)) / (rounds - 1)
+    roots = (math.sqrt(first) + index * stride for index in range(rounds))
+    later = (root for root in roots if root > math.sqrt(bought) + stride / 2)
+    return next((round(root**2) for root in later), budget.labels)
 
 
 def has_settled(budget: Budget, rounds: Sequence[Round]) -> bool:

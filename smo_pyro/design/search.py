@@ -1,5 +1,6 @@
 """One round's search for the best design under the current surrogate."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from smo_pyro.inference.program import open_program
 
 SCREENED = 32
 BRED = 4
+STRIDES = (0.7, 1.3)  # of `steps`, from the known design and from a new one
 SCREENING_DRAWS = 8
 RANKING_CHUNKS = 2
 BELIEF_CHUNKS = 8
@@ -74,10 +76,14 @@ def search(
                     outlook.update()
                 progress.update()
 
-            with device, open_program(forward, start, outlook, study.guide, settings) as program:
+            own = settings
+            if known and len(starts) > 1:  # a known design has less far to go than a new one
+                own = settings.replace(steps=math.ceil(settings.steps * STRIDES[index > 0]))
+            with device, open_program(forward, start, outlook, study.guide, own) as program:
                 fits.append(run_em(program, on_step=on_step))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
-    entrants = fits + [replace(fits[0], design=design) for design in known[:1]]
+    unmoved = known[:1] or (starts[:1] if len(starts) > 1 else [])
+    entrants = fits + [replace(fits[0], design=design) for design in unmoved]
     designs = [fit.design for fit in entrants]
     order = _ranking(forward, designs, _draws(forward, RANKING_CHUNKS), surrogate)
     best = entrants[order[0]]

@@ -11,6 +11,7 @@ from smo_pyro.surrogate.protocol import Predictor, predictions
 DRAWS = 64
 SHARPEST = 0.2  # of the design's scatter, which this widens by at most 2 %
 HOPE = 0.7  # predicted standard deviations
+BOLDEST = 2.0  # the most that they count, in those at the start
 HOPE_STEP = 0.05
 
 
@@ -39,7 +40,7 @@ class SearchSurrogate:
             return prediction
         prediction = prediction.tamed()
         width = prediction.stddev
-        shift = HOPE * self.lean.to(width) * width
+        shift = HOPE * self.lean.to(width) * width.minimum(BOLDEST * self.usual.to(width))
         if self.lean.requires_grad:  # what is little known draws it, and does not put it off
             width = width.minimum(self.usual.to(width))
         return prediction.adjusted(shift, width.maximum(self.floor.to(width)))

@@ -13,7 +13,6 @@ from smo_pyro.identity.description import describe_simulator
 from smo_pyro.physics.assembly import Assembly, checked_properties
 from smo_pyro.physics.capabilities import ExplainsFailures, HasOutputs, Symmetric, TakesInputs
 from smo_pyro.physics.external import ExternalSimulator
-from smo_pyro.physics.geometry.problem import Geometry
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.inputs import Columns, Defaults, Inputs
 from smo_pyro.physics.intervals import Interval
@@ -98,8 +97,6 @@ class WithPhysics(WithProperties):
 
     def refined(self, refine: int, shape: Sequence[int] | None = None) -> Self:
         """The user's simulator still gets the pixels."""
-        if refine != self.refine and all(isinstance(p, Geometry) for p in self.physics.problems):
-            raise InputError("no built-in physics is solved on a mesh here")
         return replace(self, physics=self.physics.refined(refine, shape))
 
     def with_pixel_size(self, size: float) -> Self:

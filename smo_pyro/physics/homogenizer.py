@@ -110,6 +110,10 @@ class Homogenizer(Assembly):
             refine: Elements a pixel side, whatever this one has.
             shape: The images' shape. If given, a mesh too large to solve is refused at once.
         """
+        if checked_refine(refine) > self.refine and all(
+            isinstance(p, Geometry) for p in self.problems
+        ):
+            raise InputError("no built-in physics is solved on a mesh here")
         finer = replace(self, refine=refine)
         set_fields(finer, _warnings=self._warnings)  # they concern the images, on any mesh
         if shape is not None:

@@ -12,7 +12,7 @@ from smo_pyro.journal import Journal
 from smo_pyro.plain_data import Record
 
 ANSWERS = "answers.jsonl"
-ROUNDING = 1e-6  # a spreadsheet saves fewer digits than it was given
+ROUNDING = 1e-5  # a spreadsheet saves fewer digits than it was given
 MOST_NAMED = 10
 
 

@@ -3,17 +3,28 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from smo_pyro.design.cheap import CheapLabels, as_taken_by, padded, solves_a_round
+import numpy as np
+
+from smo_pyro.design.cheap import (
+    CHEAP,
+    CheapLabels,
+    as_taken_by,
+    cheap_simulator,
+    padded,
+    solves_a_round,
+)
 from smo_pyro.design.study import Study
 from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.log import LabelLog
+from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.simulator import Simulator
 
 
 class CheapLogs:
-    def __init__(self, path: Path, study: Study) -> None:
-        self._folder, self._study = path / "cheap", study
+    def __init__(self, path: Path, study: Study, keep_labels: bool = False) -> None:
+        self._folder, self._study, self._keep_labels = path / "cheap", study, keep_labels
+        self._unchecked = {CHEAP} if study.budget.recheck else set()
         self._logs: dict[str, LabelLog] = {}
 
     def label(
@@ -25,11 +36,18 @@ class CheapLogs:
         labels, shape = {}, spare.microstructures.shape[1:]
         for key, simulator in simulators.items():
             share = spare[: solves_a_round(self._study, key, shape)]
-            solved = self.solve(key, simulator, batch, share, derivatives=True)
+            solved = self._solve(key, simulator, batch, share, True)
             labels[key] = padded(solved, spare)
         return labels
 
-    def solve(
+    def control(self, batch: str, paired: Specimens, extra: Specimens) -> list[np.ndarray]:
+        """The cheap simulator's outputs for a verification's draws, and for further ones."""
+        simulator = cheap_simulator(self._study)
+        assert simulator is not None
+        parts = {f"verified {batch}": paired, f"further {batch}": extra}
+        return [self._solve(CHEAP, simulator, *part, False).values for part in parts.items()]
+
+    def _solve(
         self, key: str, simulator: Simulator, batch: str, specimens: Specimens, derivatives: bool
     ) -> LabelRecords:
         if key not in self._logs:
@@ -37,6 +55,10 @@ class CheapLogs:
             self._logs[key] = LabelLog(self._folder / f"{key}.jsonl", simulator)
         try:
             taken = as_taken_by(simulator, specimens)
-            return self._logs[key].label(batch, taken, derivatives=derivatives)
+            log = self._logs[key]
+            if batch in log.closed and key in self._unchecked:
+                self._unchecked.remove(key)
+                recheck(simulator, log.read(batch, taken), log.path, self._keep_labels)
+            return log.label(batch, taken, derivatives=derivatives)
         except (InputError, RunError) as error:
             raise type(error)(f"{key}: {error}") from error.__cause__

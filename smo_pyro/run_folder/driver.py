@@ -8,7 +8,7 @@ from typing import Protocol
 
 from smo_pyro.archive import Record
 from smo_pyro.design import steps
-from smo_pyro.design.conclusion import ask_verification, conclude
+from smo_pyro.design.conclusion import ask_control, ask_verification, conclude, with_control
 from smo_pyro.design.dataset import Dataset
 from smo_pyro.design.learning import teachers, wants_derivatives
 from smo_pyro.design.mesh_check import MeshCheck
@@ -47,13 +47,14 @@ def drive(
     folder: RunFolder,
     inherited: LabelRecords,
     outside: Labeller | None,
+    keep_labels: bool = False,
 ) -> Result:
     label = outside or _solver(folder)
     manifest = folder.manifest
     learner = study.replace(surrogate={"derivatives": False}) if manifest.outside else study
     state = State(manifest.seed, Dataset.inherited(inherited))
     log = training_log(folder.path, manifest, study.simulator)
-    cheap_logs = CheapLogs(folder.path, study)
+    cheap_logs = CheapLogs(folder.path, study, keep_labels)
     while not steps.is_finished(study, state):
         state = _round(learner, forward, state, folder, log, label, cheap_logs)
         logger.info(
@@ -63,7 +64,7 @@ def drive(
         settled = has_settled(study.budget, state.rounds)
         reason = "more no longer help" if settled else "the process's calls are spent"
         logger.info("Stopping at %d labels: %s", state.bought, reason)
-    result = _verify(study, forward, state, folder, outside)
+    result = _verify(study, forward, state, folder, outside, cheap_logs)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
@@ -108,7 +109,12 @@ def _round(
 
 
 def _verify(
-    study: Study, forward: ForwardModel, state: State, folder: RunFolder, outside: Labeller | None
+    study: Study,
+    forward: ForwardModel,
+    state: State,
+    folder: RunFolder,
+    outside: Labeller | None,
+    cheap_logs: CheapLogs,
 ) -> Result:
     start, name = time.monotonic(), records.batch_name(len(state.rounds) - 1)
     trials = ask_verification(study, forward, state)
@@ -117,6 +123,10 @@ def _verify(
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
     labels = (outside or _solver(folder))(log, name, specimens)
     result = conclude(study, forward, state, trials, labels)
+    # A score that leaves out failed solves is of other draws than the cheap ones.
+    if not result.score.failed and (extra := ask_control(study, forward, state)):
+        outputs = cheap_logs.control(name, specimens, extra)
+        result = with_control(study, result, *outputs)
     if not isinstance(study.simulator, Refinable):
         return result
     if outside is not None:

@@ -23,7 +23,7 @@ from smo_pyro.run_folder.folder import RunFolder
 
 TIME_SHARE = 0.15
 LEAST_SECONDS = 8.0
-MOST_SOLVES = 128
+MOST_SOLVES = 64
 ENOUGH_SOLVES = 32  # to be worth a mesh four times as fine, not twice
 GROWTH = {2: 7.0, 3: 10.0}  # of a solve's cost when the mesh is twice as fine
 

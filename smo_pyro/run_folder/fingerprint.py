@@ -19,6 +19,7 @@ from smo_pyro.run_folder.manifest import Manifest
 GONE = "a label set that is gone"
 MAY_GROW = ("budget.labels", "budget.verify", "budget.process_calls")
 MAY_CHANGE = ("budget.recheck",)
+FORMER_DEFAULTS = {"steps": 160, "step_size": 0.25}  # of [inference], in version 0.1
 # Weights that will be trained start at random, differently in every process.
 TRAINED = ("model", "guide", "surrogate")
 REPORTED = ("limits", "values", "name")
@@ -52,12 +53,16 @@ def check_same_study(
     for place, name in enumerate(sources[: len(before)]):
         if name == GONE:
             sources[place] = before[place]
-    compared = now | {"seed": seed}
+    compared: dict[str, Any] = now | {"seed": seed}
     if "samples" in earlier.study["objective"].get("density", ()):  # as format 1 described it
         compared["objective"] = dict.fromkeys(now["objective"], describe_code(study.objective))
     if earlier.format == 1 and _spread(earlier.study) == [1, 1] and _spread(now) == [1, 6]:
         # The paper's preset had that spread then. It steers exploration, and no label or score.
         compared["process"] = now["process"] | {"start_spread": _spread(earlier.study)}
+    stored = earlier.study["inference"]
+    former = {key: value for key, value in FORMER_DEFAULTS.items() if stored.get(key) == value}
+    for key in former.keys() - study.inference.model_fields_set:
+        compared["inference"] = compared["inference"] | {key: former[key]}
     found = changes(earlier.study | {"seed": earlier.seed}, compared)
     if change := first_refused((one for one in found if not _is_allowed(one)), keep_labels):
         reuse = (

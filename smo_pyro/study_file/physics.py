@@ -102,7 +102,9 @@ def _own_simulator(
         return CommandSimulator(physics.command, names, folder=files.folder, **options)
 
 
-def _problems(physics: PhysicsTable, files: NamedFiles, phases: int | None, key: str) -> list[Problem]:
+def _problems(
+    physics: PhysicsTable, files: NamedFiles, phases: int | None, key: str
+) -> list[Problem]:
     tables = {name: getattr(physics, name) for name in physics.given(*BUILT_IN)}
     has_moduli = physics.given("thermal", "elastic", "problem")
     if not has_moduli and not any("phases" in table for table in tables.values()):

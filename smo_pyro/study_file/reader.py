@@ -129,7 +129,7 @@ class StudyFile(CheckedTables):
         phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if phases and (self.process.phases or 0) > phases:
             raise InputError(
-                f"process.volume_fraction has {self.process.phases} phases, but the physics has "
+                f"the process makes {self.process.phases} phases, but the physics has "
                 f"{phases}; give the physics one value for each phase"
             )
 
@@ -139,7 +139,9 @@ class StudyFile(CheckedTables):
         if table.external:
             raise InputError("cheap.external: the cheap simulator is solved here; remove it")
         if table.ndim not in (None, self.ndim):
-            raise InputError(f"cheap.ndim is {table.ndim}, but the study has {self.ndim}; remove it")
+            raise InputError(
+                f"cheap.ndim is {table.ndim}, but the study has {self.ndim}; remove it"
+            )
         phases = self.process.phases
         self.cheap = build_simulator(table, {}, self.ndim, self.files, (), phases, "cheap")
 

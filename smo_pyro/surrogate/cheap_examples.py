@@ -49,7 +49,9 @@ def _learnt(simulator: Simulator) -> Sequence[str]:
     return simulator.entries if isinstance(simulator, HasEntries) else simulator.outputs
 
 
-def _examples(simulator: Simulator, labels: LabelRecords, layout: Layout, augment: bool) -> Examples:
+def _examples(
+    simulator: Simulator, labels: LabelRecords, layout: Layout, augment: bool
+) -> Examples:
     columns = list(range(len(_learnt(simulator))))
     examples = examples_of(labels, simulator, columns, layout.inputs, augment, columns)
     for values in examples.views.values():

@@ -15,6 +15,7 @@ from smo_pyro.surrogate.scaling import LIMIT, Scaling
 from smo_pyro.surrogate.training import Effort, descend
 
 OWN_SHARES = (0.25, 0.75)  # of a minibatch: the least and the most for the costly labels
+WORTH, WORTH_WITH_MAPS = 2, 10  # of a costly label in training, in cheap ones
 CHEAP_IMAGES = 512  # that fix the cheap outputs' last layer
 CHEAP_RIDGE = 0.1  # in labels
 REGRESSION_IMAGES = 1024  # the labels are turned in as many ways as fit into so many
@@ -57,13 +58,19 @@ class Related(BuiltIn):
         self.doubt.zero_()
 
     def learn(
-        self, own: Examples, held_out: Examples, cheap: Examples, settings: Surrogate, effort: Effort
+        self,
+        own: Examples,
+        held_out: Examples,
+        cheap: Examples,
+        settings: Surrogate,
+        effort: Effort,
     ) -> Distribution:
         """Only the regression sees `held_out`. Returns what it predicts of each from the others."""
         labels, device = own.followed_by(held_out), self.middle.device
         self.prepare(labels)
         self.cheap_scaling.fit(torch.cat(list(cheap.views.values())))
-        share = min(max(len(own) / (len(own) + len(cheap) / 2), OWN_SHARES[0]), OWN_SHARES[1])
+        worth = len(own) * (WORTH if own.maps is None else WORTH_WITH_MAPS)
+        share = min(max(worth / (worth + len(cheap)), OWN_SHARES[0]), OWN_SHARES[1])
         size = int(share * settings.batch_size) if len(own) else 0
 
         def loss() -> Tensor:
@@ -98,7 +105,8 @@ class Related(BuiltIn):
     def _joint_loss(self, *batches: Minibatch) -> Tensor:
         """Of a cheap minibatch, and perhaps a costly one, in one pass."""
         sizes = [len(batch.images) for batch in batches]
-        images, inputs = (torch.cat([batch[part] for batch in batches]) for part in (0, 1))
+        images = torch.cat([batch.images for batch in batches])
+        inputs = torch.cat([batch.inputs for batch in batches])
         cells, pooled = (part.split(sizes) for part in self._features(images, inputs))
         heads = [
             (self.cheap_readout, self.cheap_local, self.cheap_scaling),
@@ -183,7 +191,9 @@ class Related(BuiltIn):
         bias[size : 2 * size] = (noise.sqrt() / TYPICAL_ERROR).log().clamp(-LIMIT, LIMIT)
         if self.full:
             scores = scores.nan_to_num().clamp(-3, 3)
-            root = torch.linalg.cholesky(scores.T @ scores + UNCORRELATED * torch.eye(size).to(bias))
+            root = torch.linalg.cholesky(
+                scores.T @ scores + UNCORRELATED * torch.eye(size).to(bias)
+            )
             bias[2 * size :] = (root / root.diag()[:, None]).flatten()
 
 

@@ -65,3 +65,22 @@ def test_a_run_says_when_it_cannot_afford_the_check(monkeypatch):
     monkeypatch.setattr(finer_mesh, "LEAST_SECONDS", 0)
     monkeypatch.setattr(finer_mesh, "TIME_SHARE", 0)
     assert "not done: it would take about" in str(smo.run(study()))
+
+
+def test_a_property_that_spans_decades_keeps_its_small_values():
+    rng = np.random.default_rng(0)
+    coarse = np.exp(4 * rng.normal(size=(512, 1)))
+    fine = 0.5 * coarse * np.exp(0.05 * rng.normal(size=(512, 1)))
+
+    def small(values):
+        return probability_score((values[:, 0] > 0.01) & (values[:, 0] < 1))
+
+    check = compare_meshes({"a": 0}, coarse, fine[:32], 2, small)
+    assert check.score.value == pytest.approx(small(fine).value, abs=0.01)
+
+
+def test_the_caps_of_blocked_samples_do_not_hide_a_shift():
+    coarse = np.tile([2.0, 3.0, 4.0, 1e9], 8)[:, None]
+    fine = np.where(coarse < 1e9, 0.9 * coarse, coarse)
+    shift = compare_meshes({"a": 0}, coarse, fine, 2, above_zero).shifts["a"]
+    assert shift.relative == pytest.approx(-0.1)

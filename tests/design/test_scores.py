@@ -88,4 +88,4 @@ def test_the_schedule_spends_the_budget_exactly(labels):
         )
     assert totals[-1] == labels
     assert len(totals) < 25
-    assert labels != 1536 or totals[1:] == [64, 128, 256, 384, 512, 768, 1024, 1536]
+    assert labels != 1536 or totals[1:] == [128, 425, 894, 1536]

@@ -100,7 +100,7 @@ def test_a_hollow_front_is_found_and_evenly_covered(tmp_path):
     assert gain == pytest.approx(cost**2, abs=0.015)
     # From the line between the ends, each design lies in the direction that helps both alike.
     along = np.linspace(gain[0] + cost[0], gain[-1] + cost[-1], 5)
-    even = [optimize.brentq(lambda c, s=s: c**2 + c - s, 0, 1) for s in along]
+    even = [optimize.brentq(lambda c, s=s: c**2 + c - s, -0.1, 1.1) for s in along]
     assert cost == pytest.approx(even, abs=0.05)
     assert cost[0] < 0.1 < 0.9 < cost[-1]
     assert len(json.loads((tmp_path / "result.json").read_text())["front"]) == 5

@@ -77,7 +77,7 @@ def test_nobody_can_vouch_for_settings_or_built_in_pieces():
         (study(simulator=thermal(2)), study(simulator=thermal(3))),
         (study(), study(model=lambda process, surrogate, utility: None)),
     ):
-        with pytest.raises(smo.InputError, match=r"budget\.start_from$"):
+        with pytest.raises(smo.InputError, match=r"another folder( and .*start_from)?$"):
             check(before, after, keep_labels=True)
 
 

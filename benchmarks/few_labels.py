@@ -1,0 +1,111 @@
+"""Scores from a few dozen labels, with and without help: `few_labels.py [STUDY ...]`."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from design_jobs import ROOT, print_table, run_jobs
+
+import smo_pyro as smo
+
+VERIFY = 1024
+NO_DERIVATIVES = {"surrogate": {"derivatives": False}}
+NO_HELP = {"surrogate": {"derivatives": False, "helpers": False}, "cheap": None}
+
+
+def noise(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.normal(size=2)
+
+
+def example(name: str, labels: int, verify: int = VERIFY) -> smo.Study:
+    study = smo.load_study(ROOT / f"examples/{name}.toml")
+    return study.replace(budget={"labels": labels, "verify": verify})
+
+
+def unlike_case_1() -> smo.Homogenizer:
+    """Case 1 has a contrast of 50, affine P2 conduction and periodic P1 elasticity."""
+    return smo.Homogenizer([smo.Thermal([1, 10]), smo.Elastic([10, 1], 0.3, boundary="affine")])
+
+
+def permeability() -> smo.Study:
+    """The box holds the middle 86 % of each permeability of a hidden design."""
+    import torch
+
+    process = smo.SpectralProcess((48, 48), volume_fraction=0.25, min_feature=3)
+    physics = smo.Homogenizer([smo.Flow(0, "faces")], pixel_size=1e-6)
+    torch.manual_seed(0)
+    hidden = replace(process, phi=tuple((5 * torch.randn_like(process.initial_phi)).tolist()))
+    images = hidden.microstructure(hidden.initial_phi, hidden.noise.sample((256,)))
+    low, high = np.quantile(physics(images.byte().numpy()), [0.07, 0.93], axis=0).tolist()
+    box = smo.Box({name: (low[i], high[i]) for i, name in enumerate(physics.outputs)})
+    return smo.Study(process, physics, box, budget={"labels": 48, "verify": 512})
+
+
+def studies(name: str) -> tuple[int, dict[str, smo.Study]]:
+    """The number of seeds, and the variants."""
+    if name == "case-1":
+        study = example("multiphysics", 128)
+        plain, few = study.replace(**NO_DERIVATIVES), {"labels": 48}
+        return 10, {
+            "with pixel derivatives": study,
+            "without": plain,
+            "without, cheap physics": plain.replace(budget=few, cheap=unlike_case_1()),
+            "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
+        }
+    if name == "case-1-baselines":
+        study = example("multiphysics", 128)
+        random = study.replace(**NO_DERIVATIVES, acquisition="random")
+        return 5, {"without, random labels": random, "without, no help": study.replace(**NO_HELP)}
+    if name == "case-1-full":
+        return 10, {"with pixel derivatives": example("multiphysics", 1536)}
+    if name == "case-2":
+        return 10, {"with pixel derivatives": example("channels", 384)}
+    if name == "plasticity":
+        study = example("plasticity", 48, verify=192)
+        return 3, {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
+    study = permeability()
+    return 3, {"helpers": study.replace(**NO_DERIVATIVES), "no help": study.replace(**NO_HELP)}
+
+
+def design(folder: Path, name: str, variant: str, seed: int) -> dict:
+    return smo.run(studies(name)[1][variant], seed=seed).summary()
+
+
+def row_of(runs: list[dict]) -> list:
+    scores = np.array([run["score"]["value"] for run in runs])
+    gaps = np.abs([run["believed"] for run in runs] - scores)
+    coverage = np.median([list(run["coverage_90"].values()) for run in runs], 0)
+    return [
+        runs[0]["labels_used"],
+        len(runs),
+        f"{np.median(scores):.3f} ({scores.min():.2f}, {scores.max():.2f})",
+        float(np.median(gaps)),
+        ", ".join(f"{share:.2f}" for share in coverage),
+        runs[0].get("cheap_solves", {}),
+    ]
+
+
+def main(names: list[str]) -> None:
+    cases = {}
+    for name in names:
+        seeds, variants = studies(name)
+        cases |= {(name, variant): range(seeds) for variant in variants}
+    runs = run_jobs(design, [(*case, seed) for case, seeds in cases.items() for seed in seeds])
+    header = [
+        "Study",
+        "Variant",
+        "Labels",
+        "Seeds",
+        "Score",
+        "Belief's error",
+        "Coverage",
+        "Solves",
+    ]
+    rows = [[*case, *row_of([runs[*case, seed] for seed in cases[case]])] for case in cases]
+    print_table(header, rows)
+
+
+if __name__ == "__main__":
+    ALL = ["case-1", "case-1-baselines", "case-1-full", "case-2", "plasticity", "permeability"]
+    main(sys.argv[1:] or ALL)
