@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import pyro
 
-from smo_pyro.design.cheap import CheapLabels, solves_a_round
+from smo_pyro.design.cheap import CHEAP, CheapLabels, solves_a_round
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.emulation.emulator import fitted_emulator
 from smo_pyro.design.emulation.model import EmulatedModel
@@ -34,6 +34,7 @@ from smo_pyro.surrogate.networks import roughly
 from smo_pyro.surrogate.protocol import Predictor
 
 INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines its design
+OUTNUMBERED = 1.5  # labels for each solve of the helpers, from which on a round does without them
 
 
 def is_finished(study: Study, state: State) -> bool:
@@ -62,6 +63,8 @@ def ask(study: Study, forward: ForwardModel, state: State, size: int | None = No
         else:
             is_last = state.bought + size >= study.budget.labels
             batch = active_batch(study, forward, state.latest, size, is_last=is_last)
+            if CHEAP not in simulators and size > OUTNUMBERED * spare:
+                return batch
         return replace(batch, spare=spare_specimens(study, forward, state.latest, spare))
 
 
