@@ -11,14 +11,14 @@ from design_jobs import ROOT, print_table
 
 import smo_pyro as smo
 
-SEEDS = range(1)
+SEEDS = range(3)
 
 
 def moduli() -> None:
     """Designs made with and without the modulus's scatter, both scored with it."""
-    process = smo.SpectralProcess((24, 24), min_feature=3, volume_fraction_range=(0.15, 0.85))
+    process = smo.SpinodoidProcess((32, 32), density=(0.15, 0.85))
     physics = smo.Homogenizer([smo.Elastic([1.0, 20.0], 0.3)])
-    nominal = smo.Study(process, physics, smo.Box({"C1111": (3.5, 5.0)}), budget=256)
+    nominal = smo.Study(process, physics, smo.Box({"C1111": (3.5, 5.0)}), budget=128)
     robust = nominal.replace(model=runpy.run_path(f"{ROOT}/models/uncertain_moduli.py")["model"])
     rows = []
     for seed in SEEDS:
@@ -27,7 +27,7 @@ def moduli() -> None:
             result = smo.run(study.replace(budget={"verify": 16}), seed=seed)
             exact = smo.verify(replace(result, study=nominal), 512, seed=1)
             scattered = smo.verify(replace(result, study=robust), 1024, seed=1)
-            row += [result.parameters["volume_fraction"], exact.value, scattered.value]
+            row += [result.parameters["density"], exact.value, scattered.value]
         rows.append(row)
         print(*row, file=sys.stderr)
     columns = ("fraction", "score at the median", "score under scatter")

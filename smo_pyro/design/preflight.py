@@ -19,7 +19,7 @@ from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
 from smo_pyro.objectives.function import MIXES_ROWS, Utility
-from smo_pyro.physics.capabilities import TakesInputs
+from smo_pyro.physics.capabilities import HasDimensions, TakesInputs
 from smo_pyro.physics.inputs import checked_inputs
 from smo_pyro.process.protocol import HasCaveat, HasSettings
 from smo_pyro.surrogate.protocol import Predictor, predictions
@@ -30,6 +30,7 @@ DECADES = range(-18, 13)  # in which a property may lie
 
 def rehearse(study: Study, forward: ForwardModel) -> None:
     check_inputs(study, forward)
+    _check_dimensions(study, len(forward.shape))
     surrogate = new_surrogate(study, forward)
     build_optimizer(study.inference.optimizer, study.inference.step_size)
     predictor: Predictor = surrogate
@@ -48,6 +49,14 @@ def check_inputs(study: Study, forward: ForwardModel) -> None:
     """Refuses an input of the model's that the simulator does not take."""
     known = study.simulator.inputs if isinstance(study.simulator, TakesInputs) else {}
     checked_inputs(dict.fromkeys(forward.inputs, 0.0), known, 1)
+
+
+def _check_dimensions(study: Study, ndim: int) -> None:
+    for name, simulator in (("the physics", study.simulator), ("cheap", study.cheap)):
+        if isinstance(simulator, HasDimensions) and simulator.ndim != ndim:
+            raise InputError(
+                f"the process makes {ndim}-D images, but {name} has ndim = {simulator.ndim}"
+            )
 
 
 @torch.no_grad()

@@ -13,7 +13,7 @@ from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
-from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.capabilities import HasOutputs, HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.printing import Printable, name_of
@@ -89,11 +89,11 @@ class Study(Printable):
             if not hasattr(process, member):
                 raise InputError(f"the process has no `{member}`; see docs/processes.md")
         wanted = as_objective(objective)
-        if not hasattr(simulator, "outputs"):
+        if not isinstance(simulator, HasOutputs):
             if wanted.names is None:
                 raise InputError("name the properties: use FunctionSimulator(function, names)")
             simulator = FunctionSimulator(simulator, wanted.names)
-        if cheap is not None and not hasattr(cheap, "outputs"):
+        if cheap is not None and not isinstance(cheap, HasOutputs):
             raise InputError("name the cheap outputs: use cheap=FunctionSimulator(function, names)")
         pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}
         vars(self).update(pieces, guide=guide, cheap=cheap, source=source)

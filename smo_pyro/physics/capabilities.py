@@ -27,6 +27,13 @@ class HasPhases(Protocol):
 
 
 @runtime_checkable
+class HasDimensions(Protocol):
+    @property
+    def ndim(self) -> int:
+        """Whether it takes 2-D or 3-D images."""
+
+
+@runtime_checkable
 class TakesInputs(Protocol):
     """Where a model gives inputs, the call is `simulator(images, seeds, inputs={name: (N,)})`."""
 
