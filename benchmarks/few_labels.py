@@ -51,12 +51,15 @@ def studies(name: str) -> tuple[int, dict[str, smo.Study]]:
             "with pixel derivatives": study,
             "without": plain,
             "without, cheap physics": plain.replace(budget=few, cheap=unlike_case_1()),
-            "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
         }
     if name == "case-1-baselines":
         study = example("multiphysics", 128)
-        random = study.replace(**NO_DERIVATIVES, acquisition="random")
-        return 5, {"without, random labels": random, "without, no help": study.replace(**NO_HELP)}
+        plain = study.replace(**NO_DERIVATIVES)
+        return 5, {
+            "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
+            "without, random labels": plain.replace(acquisition="random"),
+            "without, no help": study.replace(**NO_HELP),
+        }
     if name == "case-1-full":
         return 10, {"with pixel derivatives": example("multiphysics", 1536)}
     if name == "case-2":

@@ -24,7 +24,7 @@ class Budget(Settings):
     Args:
         labels: Every solve that informs the design. Labels from `start_from` come on top.
         verify: Fresh draws that are solved for the score.
-        initial: Labels in the first round; by default 64.
+        initial: Labels in the first round; by default a quarter, from 16 to 128.
         per_round: Labels in each later round. By default the rounds grow with the total.
         stop_below: Stop once two rounds in a row change the believed score by less than this.
         start_from: Label sets, run folders and results, whose labels train from the first round.

@@ -17,12 +17,12 @@ class Surrogate(Settings):
         covariance: "full" or "diagonal", for the built-in networks.
         derivatives: Also learn each label's derivative by each pixel, where the simulator has it.
         helpers: Also learn from quick conduction solves of many more microstructures.
-        steps: Optimiser steps a round: by default 300, or three passes over the labels if more.
+        steps: Optimiser steps a round: by default 240, or three passes over the labels if more.
         batch_size: Labels a step.
         step_size: AdamW's learning rate.
         weight_decay: AdamW's weight decay.
         augment: Also train on mirrored and transposed images, where their labels are known.
-        holdout: The share of a round's labels that calibrates, and trains a round later.
+        holdout: The share of a round's labels that is drawn at the design, to calibrate.
     """
 
     network: Any = "pooled"

@@ -1,4 +1,7 @@
-"""format_2/ is a run that `ask` began from format_1/, less its pictures. Never regenerate it."""
+"""format_2/ holds two runs, less their pictures. Never regenerate them.
+
+`ask` began one from format_1/, and the other has a cheap simulator and helpers.
+"""
 
 import json
 import shutil
@@ -12,10 +15,27 @@ pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 FIXTURE = Path(__file__).with_name("format_2")
 
 
-def test_it_opens_whole():
-    stored = json.loads((FIXTURE / "run/result.json").read_text())
-    assert smo.open_run(FIXTURE / "run").summary() | {"format": 2} == stored
-    assert smo.status(FIXTURE / "run").score == stored["score"]["value"]
+@pytest.mark.parametrize("name", ["run", "cheap_run"])
+def test_it_opens_whole(name):
+    stored = json.loads((FIXTURE / name / "result.json").read_text())
+    assert smo.open_run(FIXTURE / name).summary() | {"format": 2} == stored
+    assert smo.status(FIXTURE / name).score == stored["score"]["value"]
+
+
+def test_its_surrogate_predicts_as_it_did():
+    result = smo.open_run(FIXTURE / "cheap_run")
+    predicted = smo.load_surrogate(FIXTURE / "cheap_run")(result.after.microstructures)
+    assert predicted.mean.numpy() == pytest.approx(result.predicted_mean[:8], rel=1e-4)
+    assert predicted.stddev.numpy() == pytest.approx(result.predicted_std[:8], rel=1e-3)
+
+
+def test_it_extends_with_all_its_cheap_solves(tmp_path):
+    folder = shutil.copytree(FIXTURE / "cheap_run", tmp_path / "run")
+    stored = {path: path.read_text() for path in (folder / "cheap").iterdir()}
+    study = smo.load_study(FIXTURE / "cheap.toml")
+    result = smo.run(study.replace(budget={"labels": 24}), folder)
+    assert result.cheap_solves == {"cheap": 32, "helpers": 1024, "verification": 80}
+    assert all(path.read_text().startswith(text) for path, text in stored.items())
 
 
 def test_it_extends_with_all_its_labels(tmp_path):
