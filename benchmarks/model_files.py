@@ -1,5 +1,6 @@
 """What the files in models/ achieve: `model_files.py [moduli] [calibration]`."""
 
+import math
 import runpy
 import sys
 from dataclasses import dataclass, replace
@@ -15,10 +16,11 @@ SEEDS = range(3)
 
 
 def moduli() -> None:
-    """Designs made with and without the modulus's scatter, both scored with it."""
+    """The least stiff phase that still bears the load, with and without its modulus's scatter."""
     process = smo.SpinodoidProcess((32, 32), density=(0.15, 0.85))
-    physics = smo.Homogenizer([smo.Elastic([1.0, 20.0], 0.3)])
-    nominal = smo.Study(process, physics, smo.Box({"C1111": (3.5, 5.0)}), budget=128)
+    physics = smo.Homogenizer([smo.Elastic([1.0, 20.0], 0.3), smo.Geometry()])
+    lean = smo.Maximize("fraction_0", {"C1111": (8.0, math.inf)})
+    nominal = smo.Study(process, physics, lean, budget=128)
     robust = nominal.replace(model=runpy.run_path(f"{ROOT}/models/uncertain_moduli.py")["model"])
     rows = []
     for seed in SEEDS:
