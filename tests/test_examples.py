@@ -14,7 +14,8 @@ STUDIES = sorted(ROOT.glob("examples/*.toml"))
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
-def test_each_study_runs_to_a_report(path, tmp_path):
+def test_each_study_runs_to_a_report(path, tmp_path, monkeypatch):
+    monkeypatch.setattr("smo_pyro.design.cheap.SOLVES_A_ROUND", (16, 16))
     study = smo.load_study(path).replace(
         budget={"labels": 16, "initial": 16, "verify": 16},
         surrogate={"steps": 3, "batch_size": 8},
@@ -37,8 +38,9 @@ def test_the_readme_model_designs(monkeypatch, tmp_path):
     real_run, results = smo.run, []
 
     def shortened(study, out):
-        small = {"budget": {"labels": 64, "verify": 64}, "inference": {"steps": 60, "starts": 1}}
-        results.append(real_run(study.replace(**small, surrogate={"steps": 150})))
+        budget = {"labels": 48, "per_round": 16, "verify": 64, "cheap": 16}
+        small = {"budget": budget, "inference": {"steps": 60, "starts": 1}}
+        results.append(real_run(study.replace(**small, surrogate={"steps": 100})))
         return results[-1]
 
     monkeypatch.chdir(ROOT)

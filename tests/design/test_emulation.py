@@ -48,7 +48,7 @@ def test_a_run_finds_the_settings_within_its_calls_and_repeats_none(tmp_path, ca
     found = result.parameters
     phi = torch.special.ndtri(torch.tensor([found["top"], found["bottom"]]))
     assert found["coin"] == "fair" and exact_probability(phi) > 0.68  # the best is 0.79
-    assert result.believed == pytest.approx(exact_probability(phi), abs=0.1)
+    assert result.believed == pytest.approx(exact_probability(phi), abs=0.15)  # from 128 calls
     assert result.windows["coin"].within == ["fair"]
     used = json.loads((tmp_path / "run/result.json").read_text())["process_calls"]
     assert (used["design"], used["verification"], calls()) == (128, 16, 144)

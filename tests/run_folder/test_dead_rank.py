@@ -15,6 +15,7 @@ names = ["fraction"]
 fraction = [0.45, 0.55]
 [budget]
 labels = 48
+per_round = 32
 verify = 16
 [surrogate]
 steps = 5

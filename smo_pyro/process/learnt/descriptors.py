@@ -86,7 +86,7 @@ def generate(descriptors: Tensor, white: Tensor, shape: Sequence[int], phases: i
     """descriptors (..., K) and white noise (..., *lattice) -> nested phases (..., *shape)."""
     ndim = len(shape)
     axes, grid = tuple(range(-ndim, 0)), white.shape[-ndim:]
-    waves = torch.fft.rfftn(white, dim=axes)
+    waves = torch.fft.rfftn(white.contiguous(), dim=axes)  # torch 2.6 fails on a broadcast one
     amplitudes = (density(descriptors[..., phases - 1 : -1], grid) + 1e-20).sqrt()
     amplitudes = amplitudes.unflatten(-1, waves.shape[-ndim:])
 
