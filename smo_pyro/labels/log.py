@@ -36,7 +36,9 @@ class LabelLog:
         for line in self._journal.read():
             self._remember(line)
 
-    def label(self, batch: str, specimens: Specimens, *, derivatives: bool = False) -> LabelRecords:
+    def label(
+        self, batch: str, specimens: Specimens, *, derivatives: bool = False, noun: str = "solves"
+    ) -> LabelRecords:
         """Only what is not stored gets solved.
 
         Failures are tried again until their batch has once run to its end, so that an outage
@@ -52,6 +54,7 @@ class LabelLog:
                 specimens[missing],
                 derivatives=derivatives,
                 succeeded=int(stored.solved.sum()),
+                noun=noun,
             )
             with closing(stream), progress_bar(len(missing)) as progress:
                 for rows, labels in stream:

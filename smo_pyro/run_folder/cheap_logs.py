@@ -59,6 +59,6 @@ class CheapLogs:
             if batch in log.closed and key in self._unchecked:
                 self._unchecked.remove(key)
                 recheck(simulator, log.read(batch, taken), log.path, self._keep_labels)
-            return log.label(batch, taken, derivatives=derivatives)
+            return log.label(batch, taken, derivatives=derivatives, noun="cheap solves")
         except (InputError, RunError) as error:
             raise type(error)(f"{key}: {error}") from error.__cause__

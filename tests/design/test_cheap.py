@@ -143,3 +143,12 @@ def test_the_table_names_its_own_keys(table, message, tmp_path):
     (tmp_path / "study.toml").write_text(f"[process]\n{physics}{table}\n")
     with pytest.raises(smo.InputError, match=message):
         smo.load_study(tmp_path / "study.toml")
+
+
+def test_failed_cheap_solves_are_named_so_and_cost_no_label(caplog):
+    def flaky(image, rng):
+        return None if rng.random() < 0.2 else image.mean()
+
+    result = smo.run(study(cheap=smo.FunctionSimulator(flaky, ("mean",))))
+    assert "of 32 cheap solves failed" in caplog.text
+    assert (len(result.labelled), result.score.failed) == (16, 0)

@@ -41,3 +41,11 @@ def test_it_has_no_bias_and_its_interval_holds(cheap_of, widest):
     assert abs(values.mean() - EXACT) < 3 * stats.sem(values)
     assert ((lows < EXACT) & (highs > EXACT)).mean() > 0.88
     assert (highs - lows).mean() < widest * (plain[2] - plain[1]).mean()
+
+
+def test_a_few_hits_in_a_row_prove_no_more_with_cheap_solves_than_without():
+    rng = np.random.default_rng(0)
+    kappa = torch.from_numpy(10 + 0.01 * rng.normal(size=(16, 1))).float()
+    plain = BOX.score(kappa)
+    controlled = controlled_score(BOX, plain, kappa, *np.split(rng.normal(size=(80, 1)), [16]))
+    assert (controlled.value, controlled.low) == pytest.approx((1, plain.low), abs=1e-3)

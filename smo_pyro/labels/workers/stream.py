@@ -30,7 +30,12 @@ class Labelled(NamedTuple):
 
 
 def label_stream(
-    simulator: Simulator, specimens: Specimens, *, derivatives: bool = False, succeeded: int = 0
+    simulator: Simulator,
+    specimens: Specimens,
+    *,
+    derivatives: bool = False,
+    succeeded: int = 0,
+    noun: str = "solves",
 ) -> Generator[Labelled, None, None]:
     """The specimens' labels, in chunks, in the order that they finish.
 
@@ -53,7 +58,7 @@ def label_stream(
                 )
     if failures:
         logger.warning(
-            "%d of %d solves failed. %s", len(failures), len(specimens), _first(failures)
+            "%d of %d %s failed. %s", len(failures), len(specimens), noun, _first(failures)
         )
 
 
