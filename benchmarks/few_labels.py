@@ -64,10 +64,11 @@ def studies(name: str) -> tuple[int, dict[str, smo.Study]]:
         return 10, {"with pixel derivatives": example("multiphysics", 1536)}
     if name == "case-2":
         return 10, {"with pixel derivatives": example("channels", 384)}
-    if name == "plasticity":
-        study = example("plasticity", 48, verify=192)
+    physics, labels = name.split("-")
+    if physics == "plasticity":
+        study = example("plasticity", int(labels), verify=192)
         return 3, {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
-    study = permeability()
+    study = permeability().replace(budget={"labels": int(labels)})
     return 3, {"helpers": study.replace(**NO_DERIVATIVES), "no help": study.replace(**NO_HELP)}
 
 
@@ -110,5 +111,5 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    ALL = ["case-1", "case-1-baselines", "case-1-full", "case-2", "plasticity", "permeability"]
-    main(sys.argv[1:] or ALL)
+    OTHERS = [f"{name}-{labels}" for name in ("plasticity", "permeability") for labels in (24, 48)]
+    main(sys.argv[1:] or ["case-1", "case-1-baselines", "case-1-full", "case-2", *OTHERS])
