@@ -42,34 +42,36 @@ def permeability() -> smo.Study:
     return smo.Study(process, physics, box, budget={"labels": 48, "verify": 512})
 
 
-def studies(name: str) -> tuple[int, dict[str, smo.Study]]:
-    """The number of seeds, and the variants."""
+def studies(name: str) -> tuple[range, dict[str, smo.Study]]:
+    """The seeds, and the variants."""
     if name == "case-1":
         study = example("multiphysics", 128)
-        plain, few = study.replace(**NO_DERIVATIVES), {"labels": 48}
-        return 10, {
-            "with pixel derivatives": study,
-            "without": plain,
-            "without, cheap physics": plain.replace(budget=few, cheap=unlike_case_1()),
-        }
+        plain = study.replace(**NO_DERIVATIVES)
+        return range(10), {"with pixel derivatives": study, "without": plain}
+    if name == "case-1-cheap":  # the lower seeds had a part in choosing how this searches
+        study = example("multiphysics", 48).replace(**NO_DERIVATIVES, cheap=unlike_case_1())
+        return range(10, 20), {"without, cheap physics": study}
     if name == "case-1-baselines":
         study = example("multiphysics", 128)
         plain = study.replace(**NO_DERIVATIVES)
-        return 5, {
+        return range(5), {
             "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
             "without, random labels": plain.replace(acquisition="random"),
             "without, no help": study.replace(**NO_HELP),
         }
     if name == "case-1-full":
-        return 10, {"with pixel derivatives": example("multiphysics", 1536)}
+        return range(10), {"with pixel derivatives": example("multiphysics", 1536)}
     if name == "case-2":
-        return 10, {"with pixel derivatives": example("channels", 384)}
+        return range(10), {"with pixel derivatives": example("channels", 384)}
     physics, labels = name.split("-")
     if physics == "plasticity":
         study = example("plasticity", int(labels), verify=192)
-        return 3, {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
+        return range(3), {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
     study = permeability().replace(budget={"labels": int(labels)})
-    return 3, {"helpers": study.replace(**NO_DERIVATIVES), "no help": study.replace(**NO_HELP)}
+    return range(3), {
+        "helpers": study.replace(**NO_DERIVATIVES),
+        "no help": study.replace(**NO_HELP),
+    }
 
 
 def design(folder: Path, name: str, variant: str, seed: int) -> dict:
@@ -94,7 +96,7 @@ def main(names: list[str]) -> None:
     cases = {}
     for name in names:
         seeds, variants = studies(name)
-        cases |= {(name, variant): range(seeds) for variant in variants}
+        cases |= {(name, variant): seeds for variant in variants}
     runs = run_jobs(design, [(*case, seed) for case, seeds in cases.items() for seed in seeds])
     header = [
         "Study",
@@ -111,5 +113,6 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    PAPER = ["case-1", "case-1-cheap", "case-1-baselines", "case-1-full", "case-2"]
     OTHERS = [f"{name}-{labels}" for name in ("plasticity", "permeability") for labels in (24, 48)]
-    main(sys.argv[1:] or ["case-1", "case-1-baselines", "case-1-full", "case-2", *OTHERS])
+    main(sys.argv[1:] or [*PAPER, *OTHERS])

@@ -9,6 +9,7 @@ import torch
 
 from smo_pyro.design.dataset import Batch, Origin
 from smo_pyro.design.guide_draws import guide_specimens
+from smo_pyro.design.search import searches_boldly
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState
 from smo_pyro.design.study import Study
@@ -22,7 +23,8 @@ from smo_pyro.surrogate.protocol import predictions
 
 FROM_START = 0.25  # share of the first labels that shows where the study began
 SPARE_AT_DESIGN = 0.3
-SPARE_AT_RIVALS, LABELS_AT_RIVALS = 0.3, 0.5  # shares of what is drawn away from the design
+# Shares of what is drawn away from the design: after a plain search, and after a bold one.
+SPARE_AT_RIVALS, LABELS_AT_RIVALS = (0.3, 0.5), (0.5, 1.0)
 VARIED_POOL, EXPLORED_POOL = 256, 48
 MOST_NEIGHBOURS = 64
 
@@ -52,8 +54,9 @@ def active_batch(
     if latest.surrogate.layout.cheap and not is_last:  # any label can vouch for such a surrogate
         held_out, explored = 0, int(math.sqrt(settings.explore) * count)
         chosen = count - explored
+    at_rivals = LABELS_AT_RIVALS[searches_boldly(study)]
     parts = {
-        Origin.WIDE: _away(forward, latest, explored, LABELS_AT_RIVALS, EXPLORED_POOL),
+        Origin.WIDE: _away(forward, latest, explored, at_rivals, EXPLORED_POOL),
         Origin.NEAR: _acquire(study, forward, latest, source, chosen),
         Origin.HELD_OUT: _draw(forward, latest.designs, held_out),
     }
@@ -68,7 +71,8 @@ def spare_specimens(
         drawn = _wide(forward, count)
     else:
         near = _draw(forward, latest.designs, int(SPARE_AT_DESIGN * count))
-        drawn = Specimens.joined([near, _away(forward, latest, count - len(near), SPARE_AT_RIVALS)])
+        at_rivals = SPARE_AT_RIVALS[searches_boldly(study)]
+        drawn = Specimens.joined([near, _away(forward, latest, count - len(near), at_rivals)])
     return replace(drawn[torch.randperm(count).numpy()], seeds=label_seeds(count))
 
 

@@ -1,6 +1,7 @@
 """One round's search for the best design under the current surrogate."""
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -11,14 +12,17 @@ from tqdm import tqdm
 from smo_pyro.design.emulation.emulator import Emulator
 from smo_pyro.design.emulation.model import EmulatedModel
 from smo_pyro.design.emulation.population import bred_designs
-from smo_pyro.design.search_surrogate import SearchSurrogate
+from smo_pyro.design.search_surrogate import BOLD, MILD, SearchSurrogate
 from smo_pyro.design.study import Study
 from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
+from smo_pyro.objectives.front import Front
 
 SCREENED = 32
 BRED = 4
+BOLD_STARTS = 3  # further ones, and as many rivals are kept
+SETTLED_STEPS = 25  # the last of a search, whose bounds tell how much it hopes for
 STRIDES = (0.7, 1.3)  # of `steps`, from the known design and from a new one
 SCREENING_DRAWS = 8
 RANKING_CHUNKS = 2
@@ -29,6 +33,15 @@ BELIEF_CHUNKS = 8
 class Search:
     best: Fit
     rivals: list[Design]
+
+
+def searches_boldly(study: Study) -> bool:
+    """With a cheap simulator, a label costs far more than a search.
+
+    That simulator may also rank the optima wrongly, which only labels at each of them can show.
+    """
+    several = study.inference.starts > 1 and not isinstance(study.objective, Front)
+    return several and study.cheap is not None
 
 
 def search(
@@ -44,10 +57,13 @@ def search(
     Hope only tells where to label next, so the last search of a run spends its steps on precision.
     """
     settings = study.inference
+    is_bold = searches_boldly(study) and not isinstance(surrogate, Emulator)
     if is_last and earlier and settings.starts > 1 and not isinstance(surrogate, Emulator):
         particles = min(2 * settings.particles, max(settings.particles, forward.chunk))
         changes = {"steps": int(1.5 * settings.steps), "step_size": settings.step_size / 2}
         settings = settings.replace(starts=settings.starts // 2, particles=particles, **changes)
+    if is_bold:
+        settings = settings.replace(starts=settings.starts + BOLD_STARTS)
     if isinstance(forward, EmulatedModel) and isinstance(surrogate, Emulator):
         # Breeding takes the place of the hopeful starts.
         settings = settings.replace(starts=(settings.starts + 1) // 2)
@@ -60,7 +76,10 @@ def search(
         fresh = [forward.initial, *near, *forward.random_designs(count - len(near))]
     fresh = [fresh[index] for index in _ranking(forward, fresh, SCREENING_DRAWS, surrogate)]
     known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 1), surrogate)]
-    starts = [*known[:1], *fresh][: settings.starts]
+    starts = known[:1]
+    if is_bold:  # the most hopeful rival goes on, and in the end all do
+        starts += known[1:] if is_last else [d for d in earlier[1:] if d is not known[0]][:1]
+    starts = [*starts, *fresh][: settings.starts]
     fits = []
     total = len(starts) * settings.steps
     # The device context slows every torch call, so the CPU goes without.
@@ -69,7 +88,9 @@ def search(
         for index, start in enumerate(starts):
             outlook = surrogate  # an emulator is as wide as the process's scatter already
             if not isinstance(surrogate, Emulator):
-                outlook = SearchSurrogate(forward, start, surrogate, hopeful=index % 2 == 1)
+                hopeful = index > 0 and not is_last if is_bold else index % 2 == 1
+                hope = BOLD if is_bold else MILD
+                outlook = SearchSurrogate(forward, start, surrogate, hope if hopeful else None)
 
             def on_step(outlook: Callable = outlook) -> None:
                 if isinstance(outlook, SearchSurrogate):
@@ -78,7 +99,8 @@ def search(
 
             own = settings
             if known and len(starts) > 1:  # a known design has less far to go than a new one
-                own = settings.replace(steps=math.ceil(settings.steps * STRIDES[index > 0]))
+                is_far = index > 0 and not (is_bold and is_last)
+                own = settings.replace(steps=math.ceil(settings.steps * STRIDES[is_far]))
             with device, open_program(forward, start, outlook, study.guide, own) as program:
                 fits.append(run_em(program, on_step=on_step))
     # The unmoved design competes too, so a round that goes wrong loses nothing.
@@ -87,7 +109,11 @@ def search(
     designs = [fit.design for fit in entrants]
     order = _ranking(forward, designs, _draws(forward, RANKING_CHUNKS), surrogate)
     best = entrants[order[0]]
-    return Search(best, [fit.design for fit in fits if fit.bound is not best.bound])
+    rivals = [fit for fit in fits if fit.bound is not best.bound]
+    if is_bold:
+        rivals.sort(key=lambda fit: -statistics.fmean(fit.bound[-SETTLED_STEPS:]))
+        rivals = rivals[:BOLD_STARTS]
+    return Search(best, [fit.design for fit in rivals])
 
 
 def _draws(forward: ForwardModel, chunks: int) -> int:
