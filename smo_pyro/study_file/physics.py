@@ -47,8 +47,8 @@ class PhysicsTable(Table):
             own.append("external")
         if not built_in and not own:
             raise InputError(
-                "give a table thermal, elastic, flow or geometry, as in [physics.thermal]; or "
-                "a problem, a function, a command or external = true"
+                "give a table thermal, elastic, flow or geometry, as in [physics.thermal] or "
+                "[cheap.thermal]; or a problem, a function or a command; or physics.external = true"
             )
         if len(own) > 1:
             raise InputError(f"give one simulator of your own, not {' and '.join(own)}")
