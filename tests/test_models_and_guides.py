@@ -48,7 +48,7 @@ def test_under_scatter_the_robust_design_beats_the_nominal_one():
         top = kappa[..., 0]
         return torch.exp(-(((top - 0.5) / 0.15) ** 2)) + 0.6 * (top > 0.8)
 
-    study = coin_study(objective=peak_or_plateau, inference={"starts": 3})
+    study = coin_study(objective=peak_or_plateau, inference={"starts": 8})
     scattered = study.replace(model=load("models/scatter.py", "model"))
     nominal, robust = smo.run(study), smo.run(scattered)
     nominal_under_scatter = smo.verify(replace(nominal, study=scattered), 512, seed=0)

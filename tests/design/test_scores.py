@@ -55,7 +55,7 @@ def test_importance_sampling_scores_a_rare_target():
 
 def test_failed_solves_are_counted_and_never_learnt_from(caplog):
     def flaky(image, rng):
-        return [np.nan, 0] if rng.random() < 0.05 else row_means(image)
+        return [np.nan, 0] if rng.random() < 0.1 else row_means(image)
 
     result = smo.run(coin_study(simulator=smo.FunctionSimulator(flaky, NAMES), budget=96))
     assert len(result.labelled) < result.labels_used == 96
