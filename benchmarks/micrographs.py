@@ -14,7 +14,7 @@ from smo_pyro.api.fit import fit
 from smo_pyro.images import read_images
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Thermal
-from smo_pyro.process.statistics import autocovariance
+from smo_pyro.twin.statistics import autocovariance
 
 SAMPLES, SOLVED, MAX_LAG = 32, 8, 16
 CONDUCTIVITY = {2: [1.0, 10.0], 3: [1.0, 3.0, 10.0]}

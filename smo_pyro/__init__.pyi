@@ -12,10 +12,7 @@ from .api.status import status as status
 from .api.tell import tell as tell
 from .api.train import train as train
 from .api.verify import verify as verify
-from .design.result import Result as Result
 from .design.study import Study as Study
-from .errors import InputError as InputError
-from .errors import RunError as RunError
 from .inference.guides import JointGuide as JointGuide
 from .inference.guides import LowRankGuide as LowRankGuide
 from .inference.guides import PriorGuide as PriorGuide
@@ -34,6 +31,10 @@ from .objectives.risk import Quantile as Quantile
 from .objectives.risk import Scatter as Scatter
 from .objectives.score import Score as Score
 from .objectives.target import Target as Target
+from .options import Acquisition as Acquisition
+from .options import Budget as Budget
+from .options import Inference as Inference
+from .options import Surrogate as Surrogate
 from .physics.combined import combine as combine
 from .physics.command import CommandSimulator as CommandSimulator
 from .physics.external import ExternalSimulator as ExternalSimulator
@@ -48,7 +49,6 @@ from .physics.simulator import Simulator as Simulator
 from .process.cahn_hilliard import CahnHilliardProcess as CahnHilliardProcess
 from .process.function import CommandProcess as CommandProcess
 from .process.function import FunctionProcess as FunctionProcess
-from .process.learnt.process import LearntProcess as LearntProcess
 from .process.particles import ParticleProcess as ParticleProcess
 from .process.protocol import Process as Process
 from .process.setting import Setting as Setting
@@ -56,10 +56,10 @@ from .process.spectral import SpectralProcess as SpectralProcess
 from .process.spinodoid import SpinodoidProcess as SpinodoidProcess
 from .run_folder.outside import Pending as Pending
 from .run_folder.status import Status as Status
-from .settings import Acquisition as Acquisition
-from .settings import Budget as Budget
-from .settings import Inference as Inference
-from .settings import Surrogate as Surrogate
+from .scoring.result import Result as Result
 from .study_file import load_study as load_study
+from .support.errors import InputError as InputError
+from .support.errors import RunError as RunError
 from .surrogate.learner import TrainedSurrogate as TrainedSurrogate
 from .surrogate.protocol import Predictor as Predictor
+from .twin.learnt.process import LearntProcess as LearntProcess

@@ -6,8 +6,9 @@ import graphlib
 from toys import ROOT
 
 LAYERS = (
-    *("process", "physics", "labels", "surrogate", "objectives", "inference", "design"),
-    *("run_folder", "images", "report", "study_file", "api", "fitting", "cli", "__main__"),
+    *("support", "identity", "options", "process", "physics", "labels", "images", "surrogate"),
+    *("emulation", "twin", "objectives", "inference", "design", "scoring", "run_folder", "report"),
+    *("study_file", "api", "fitting", "cli", "__main__"),
 )
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -30,11 +31,10 @@ IMPORTS = {module: set(imported(module)) & FILES.keys() for module in FILES}
 
 
 def layer(module):
-    """All else is shared ground, below every layer. The package's public names are above them."""
+    """The package's public names are above every layer."""
     if module == "smo_pyro":
         return len(LAYERS)
-    name = module.split(".")[1]
-    return LAYERS.index(name) if name in LAYERS else -1
+    return LAYERS.index(module.split(".")[1])
 
 
 def test_no_module_imports_from_a_later_layer():
@@ -46,7 +46,8 @@ def test_there_is_no_circle():
 
 
 def test_the_design_loop_reaches_no_store():
-    stores = {"files", "archive", "journal", "labels.log", "labels.label_set", "labels.workers"}
+    stores = {"support.files", "support.archive", "support.journal"}
+    stores |= {"labels.log", "labels.label_set", "labels.workers"}
     for module, targets in IMPORTS.items():
-        if module.startswith("smo_pyro.design"):
+        if module.startswith(("smo_pyro.design", "smo_pyro.scoring")):
             assert not targets & {f"smo_pyro.{store}" for store in stores}, module

@@ -6,25 +6,25 @@ from pathlib import Path
 
 import torch
 
-from smo_pyro.archive import Record
-from smo_pyro.design.doubts import doubts
-from smo_pyro.design.preflight import rehearse
-from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import checked_seed, seeded
 from smo_pyro.design.study import Study
-from smo_pyro.files import Location
 from smo_pyro.labels.recheck import needs_recheck, recheck
 from smo_pyro.labels.record import LabelRecords
-from smo_pyro.limits import check_count
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.call_log import forward_model_in
 from smo_pyro.run_folder.driver import Labeller, drive
 from smo_pyro.run_folder.fingerprint import check_same_study
 from smo_pyro.run_folder.folder import open_folder
 from smo_pyro.run_folder.manifest import holds_a_run, read_manifest
+from smo_pyro.run_folder.preflight import rehearse
 from smo_pyro.run_folder.start_from import inherited_labels
 from smo_pyro.run_folder.stored_labels import read_labels
+from smo_pyro.scoring.doubts import doubts
+from smo_pyro.scoring.result import Result
 from smo_pyro.study_file import load_study
+from smo_pyro.support.archive import Record
+from smo_pyro.support.files import Location
+from smo_pyro.support.limits import check_count
 
 logger = logging.getLogger(__name__)
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from smo_pyro.api.advance import advance, loaded
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.files import Location
 from smo_pyro.labels.workers import on_root
 from smo_pyro.run_folder.manifest import holds_a_run, read_manifest
 from smo_pyro.run_folder.outside import OutsideLabeller, Pending, Waiting
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.files import Location
 
 
 def ask(

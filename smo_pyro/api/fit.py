@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from smo_pyro.api import fit_input
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.options.checks import AUTO
-from smo_pyro.process.statistics import autocovariance
 from smo_pyro.study_file.rewrite import FITTED, comments, entry, write_process
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
+from smo_pyro.twin.statistics import autocovariance
 
 if TYPE_CHECKING:
     from smo_pyro.process.spectral import SpectralProcess
@@ -136,8 +136,8 @@ def fit(
     shape = own_shape if window is None else (window,) * ndim
     replace(given, shape=shape)  # refuses a window too small for `min_feature` before the work
 
-    from smo_pyro.process.matching import GOOD_MISFIT, best_match  # imports torch
     from smo_pyro.process.spectral import SpectralProcess
+    from smo_pyro.twin.matching import GOOD_MISFIT, best_match  # imports torch
 
     crops = [array[tuple(map(slice, own_shape))] for array in arrays[:_COMPARED]]
     match = best_match(given, targets, crops)

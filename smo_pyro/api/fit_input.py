@@ -8,16 +8,16 @@ from typing import Unpack
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, prepare_output, read_text
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.micrograph import compared
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
-from smo_pyro.limits import check_grid
 from smo_pyro.study_file.rewrite import with_process
 from smo_pyro.study_file.syntax import parse_toml
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, prepare_output, read_text
+from smo_pyro.support.limits import check_grid
 
 logger = logging.getLogger(__name__)
 

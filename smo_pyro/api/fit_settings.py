@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from smo_pyro.api import fit_input
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.images import Micrograph
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
@@ -19,17 +17,19 @@ from smo_pyro.labels.named_images import label_images
 from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import Simulator
-from smo_pyro.process.learnt.pictures import find_skins, without_skins
 from smo_pyro.process.options.checks import count
-from smo_pyro.process.options.learnt import Skins
 from smo_pyro.study_file import StudyFile
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.rewrite import FITTED, comments, entry, with_process, write_process
 from smo_pyro.study_file.trials_table import read_trials
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
+from smo_pyro.twin.learnt.options import Skins
+from smo_pyro.twin.learnt.pictures import find_skins, without_skins
 
 if TYPE_CHECKING:
-    from smo_pyro.process.learnt.process import LearntProcess
-    from smo_pyro.process.learnt.validation import Error
+    from smo_pyro.twin.learnt.process import LearntProcess
+    from smo_pyro.twin.learnt.validation import Error
 
 logger = logging.getLogger(__name__)
 
@@ -147,9 +147,9 @@ def fit_settings(
             f"the pictures show {phases} phases, but the physics has {simulator.phases}"
         )
 
-    from smo_pyro.process.learnt.learning import Trial, learn  # imports torch
-    from smo_pyro.process.learnt.next_trials import next_trials
-    from smo_pyro.process.learnt.validation import validate
+    from smo_pyro.twin.learnt.learning import Trial, learn  # imports torch
+    from smo_pyro.twin.learnt.next_trials import next_trials
+    from smo_pyro.twin.learnt.validation import validate
 
     trials = [
         Trial(dict(zip(settings, values, strict=True)), group)

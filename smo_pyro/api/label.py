@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.files import Location, prepare_output
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.micrograph import compared
@@ -26,6 +24,8 @@ from smo_pyro.labels.workers import on_root
 from smo_pyro.physics.capabilities import HasPhases, Scaled
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file import read_study
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.files import Location, prepare_output
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from smo_pyro.api.open_run import open_run
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError, within
-from smo_pyro.files import Location
 from smo_pyro.run_folder.manifest import read_manifest
 from smo_pyro.run_folder.surrogates import surrogate_record_in
 from smo_pyro.study_file import read_study
 from smo_pyro.study_file.surrogate import surrogate_settings
+from smo_pyro.support.errors import InputError, within
+from smo_pyro.support.files import Location
 from smo_pyro.surrogate import storage
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.learner import TrainedSurrogate, from_record

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, prepare_output
 from smo_pyro.identity.description import describe
 from smo_pyro.labels import label_set
 from smo_pyro.labels.workers import on_root
 from smo_pyro.labels.workers.stream import progress_bar
-from smo_pyro.limits import check_count
 from smo_pyro.study_file import read_study
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, prepare_output
+from smo_pyro.support.limits import check_count
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
-from smo_pyro.archive import DamagedFile, read_record
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.call_log import forward_model_in
 from smo_pyro.run_folder.fingerprint import check_same_study
 from smo_pyro.run_folder.folder import read_result
 from smo_pyro.run_folder.manifest import read_manifest
+from smo_pyro.scoring.result import Result
 from smo_pyro.study_file import study_from_source
+from smo_pyro.support.archive import DamagedFile, read_record
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 
 def open_run(folder: Location, study: Study | None = None) -> Result:

@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 
 from smo_pyro.api.label import _announced, _existing, _from_array
 from smo_pyro.api.load_surrogate import load_surrogate
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.files import Location, prepare_output
 from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
@@ -23,7 +21,9 @@ from smo_pyro.labels import table
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
 from smo_pyro.physics.inputs import Columns, checked_inputs
-from smo_pyro.printing import range_in_words
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.files import Location, prepare_output
+from smo_pyro.support.printing import range_in_words
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from smo_pyro.api.advance import advance, loaded
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.labels.workers import on_root
 from smo_pyro.physics.external import ExternalSimulator
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 
 def run(

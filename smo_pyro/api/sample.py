@@ -3,11 +3,11 @@
 import numpy as np
 
 from smo_pyro.api.sources import check_draws, design_of, resolve
-from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
-from smo_pyro.files import Location
 from smo_pyro.run_folder.call_log import CallLog
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.files import Location
 
 
 def sample(

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from smo_pyro.api.open_run import open_run
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.limits import check_count
+from smo_pyro.scoring.result import Result
 from smo_pyro.study_file import read_study
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
+from smo_pyro.support.limits import check_count
 
 
 def resolve(source: Result | Study | Location, only_to_draw: bool = False) -> Result | Study:

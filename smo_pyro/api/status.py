@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from smo_pyro.files import Location
 from smo_pyro.run_folder.status import Status, read_status
+from smo_pyro.support.files import Location
 
 
 def status(folder: Location) -> Status:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.run_folder.answer_table import answers_in_mapping, answers_in_table
 from smo_pyro.run_folder.answers import Answers, open_answers, refuse
 from smo_pyro.run_folder.manifest import read_manifest
 from smo_pyro.run_folder.status import Status, read_status
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 
 def tell(

@@ -9,20 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from smo_pyro.api.sources import design_of, resolve
-from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.files import Location, prepare_output
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.labels.workers import on_root
+from smo_pyro.options import Budget, Surrogate
 from smo_pyro.physics.capabilities import HasOutputs, HasPhases, TakesInputs
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.start_from import labels_of
-from smo_pyro.settings import Budget, Surrogate
+from smo_pyro.scoring.result import Result
 from smo_pyro.study_file import read_study
 from smo_pyro.study_file.surrogate import surrogate_settings
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.files import Location, prepare_output
 from smo_pyro.surrogate import storage, teaching
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate

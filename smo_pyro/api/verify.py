@@ -7,20 +7,20 @@ import numpy as np
 import torch
 
 from smo_pyro.api.sources import check_draws, design_of, resolve
-from smo_pyro.design.importance import importance_score
-from smo_pyro.design.preflight import check_inputs
-from smo_pyro.design.result import Result
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState
 from smo_pyro.design.study import Study
-from smo_pyro.design.verification import draw_trial, score_trial
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import label_all, on_root
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.capabilities import Refinable
 from smo_pyro.run_folder.call_log import CallLog
+from smo_pyro.run_folder.preflight import check_inputs
+from smo_pyro.scoring.importance import importance_score
+from smo_pyro.scoring.result import Result
+from smo_pyro.scoring.verification import draw_trial, score_trial
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 
 def verify(

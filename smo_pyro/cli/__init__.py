@@ -11,7 +11,7 @@ from types import FrameType
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from smo_pyro.cli.arguments import build_parser, resumes
-from smo_pyro.errors import InputError, RunError
+from smo_pyro.support.errors import InputError, RunError
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RESUME = "Finished labels are stored: repeat the same command to resume."

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 
 from smo_pyro.cli.image_options import add_image_options, image_options
 from smo_pyro.cli.shared import count, whole
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 SUMMARY = "write a study file whose process resembles images, or is learnt from trials"
 FOR_IMAGES = ("tilted", "max_change", "min_feature")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from smo_pyro.cli.image_options import add_image_options, image_options
 from smo_pyro.cli.shared import count, seed
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 SUMMARY = "solve for the properties of images, or make a label set"
 

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 
 from smo_pyro.cli.image_options import add_image_options, image_options
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 SUMMARY = "predict the properties of images with a trained surrogate"
 

@@ -8,8 +8,8 @@ from smo_pyro.cli.shared import seed
 from smo_pyro.study_file import read_study
 
 if TYPE_CHECKING:
-    from smo_pyro.design.result import Result
     from smo_pyro.design.study import Study
+    from smo_pyro.scoring.result import Result
 
 SUMMARY = "design a process; the same command resumes"
 
@@ -43,7 +43,7 @@ def whole_study(path: str) -> "Study":
 
 
 def verdict(result: "Result") -> str:
-    from smo_pyro.design.doubts import mesh_doubt
+    from smo_pyro.scoring.doubts import mesh_doubt
 
     folder = Path(result.folder or "")
     lines = [

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from smo_pyro.cli.shared import count, opened, seed, whole
-from smo_pyro.errors import InputError
-from smo_pyro.files import prepare_output
 from smo_pyro.physics.capabilities import Scaled
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import prepare_output
 
 SUMMARY = "draw microstructures from a design or from a study's process"
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from smo_pyro.limits import MAX_LABELS
 from smo_pyro.study_file import read_study
+from smo_pyro.support.limits import MAX_LABELS
 
 
 def whole(least: int, most: int) -> Callable[[str], int]:

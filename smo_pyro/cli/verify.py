@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from smo_pyro.cli.shared import opened, seed, whole
-from smo_pyro.limits import MAX_LABELS
+from smo_pyro.support.limits import MAX_LABELS
 
 SUMMARY = "score a design again, from fresh solves"
 

@@ -1,1 +1,1 @@
-"""The active-learning loop, verification and the run folder."""
+"""Which labels to buy and which design to keep, as `ask` and `tell` on explicit state."""

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from smo_pyro.design.emulation.calls import Calls
+from smo_pyro.emulation.calls import Calls
 from smo_pyro.labels.record import LabelRecords, Specimens
 
 INHERITED = -1

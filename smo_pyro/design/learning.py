@@ -10,9 +10,9 @@ from smo_pyro.design.cheap import cheap_simulators
 from smo_pyro.design.dataset import INHERITED, Dataset, Origin
 from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
-from smo_pyro.errors import RunError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import RunError
 from smo_pyro.surrogate import storage, teaching
 from smo_pyro.surrogate.cheap_examples import cheap_examples, cheap_outputs
 from smo_pyro.surrogate.exact import Formulas

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from smo_pyro.design.state import Round
-from smo_pyro.settings import FEWEST_LABELS, Budget
+from smo_pyro.options import FEWEST_LABELS, Budget
 
 ROUNDS = {256: 6, 768: 5, math.inf: 4}  # by the budget: a large round learns more by itself
 FIRST_SHARE = 1 / 4

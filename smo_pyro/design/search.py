@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import torch
 from tqdm import tqdm
 
-from smo_pyro.design.emulation.emulator import Emulator
-from smo_pyro.design.emulation.model import EmulatedModel
-from smo_pyro.design.emulation.population import bred_designs
+from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.design.by_settings.population import bred_designs
 from smo_pyro.design.search_surrogate import BOLD, MILD, SearchSurrogate
 from smo_pyro.design.study import Study
+from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program

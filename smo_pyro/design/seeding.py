@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 
 def checked_seed(seed: int) -> int:

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from smo_pyro.design.cheap import CheapLabels
 from smo_pyro.design.dataset import Batch, Dataset
-from smo_pyro.design.emulation.calls import History
-from smo_pyro.design.emulation.emulator import Emulator
+from smo_pyro.emulation.calls import History
+from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.surrogate.learner import TrainedSurrogate

@@ -14,11 +14,10 @@ from dataclasses import replace
 
 import pyro
 
+from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.design.by_settings.proposal import called_batch, is_spent
 from smo_pyro.design.cheap import CHEAP, CheapLabels, solves_a_round
 from smo_pyro.design.dataset import Batch
-from smo_pyro.design.emulation.emulator import fitted_emulator
-from smo_pyro.design.emulation.model import EmulatedModel
-from smo_pyro.design.emulation.proposal import called_batch, is_spent
 from smo_pyro.design.front import search_front
 from smo_pyro.design.learning import teachers, trained_surrogate
 from smo_pyro.design.proposal import active_batch, initial_batch, spare_specimens
@@ -27,6 +26,7 @@ from smo_pyro.design.search import Search, believed_score, search
 from smo_pyro.design.seeding import label_seeds, seeded
 from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
+from smo_pyro.emulation.emulator import fitted_emulator
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.objectives.front import Front

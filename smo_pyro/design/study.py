@@ -5,25 +5,25 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
-from smo_pyro.design.emulation.model import forward_model_of
-from smo_pyro.errors import InputError
+from smo_pyro.design.by_settings.model import forward_model_of
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
+from smo_pyro.options import FEWEST_LABELS, Acquisition, Budget, Inference, OptionTable, Surrogate
 from smo_pyro.physics.capabilities import HasOutputs, HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
-from smo_pyro.printing import Printable, name_of
 from smo_pyro.process.call import Maker, one_by_one
 from smo_pyro.process.protocol import HasSettings, Process, phase_count
 from smo_pyro.process.setting import Setting
-from smo_pyro.settings import FEWEST_LABELS, Acquisition, Budget, Inference, Settings, Surrogate
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.printing import Printable, name_of
 
 # Each table of settings, and the key that a bare value stands for.
-TABLES: dict[str, tuple[type[Settings], str]] = {
+TABLES: dict[str, tuple[type[OptionTable], str]] = {
     "budget": (Budget, "labels"),
     "surrogate": (Surrogate, "network"),
     "inference": (Inference, "elbo"),
@@ -181,7 +181,7 @@ class Study(Printable):
         if self.cheap is not None:
             rows.insert(2, ("cheap", name_of(self.cheap)))
         for table in ("surrogate", "inference", "acquisition"):
-            settings = cast(Settings, getattr(self, table))
+            settings = cast(OptionTable, getattr(self, table))
             defaults = type(settings).model_fields
             changed = {key: value for key, value in settings if value != defaults[key].default}
             if changed:
@@ -189,7 +189,7 @@ class Study(Printable):
         return rows
 
 
-def _updated(table: str, settings: Settings, given: object) -> Settings:
+def _updated(table: str, settings: OptionTable, given: object) -> OptionTable:
     if isinstance(given, type(settings)):
         return given
     changes = dict(given) if isinstance(given, Mapping) else {TABLES[table][1]: given}

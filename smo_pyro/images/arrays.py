@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total, shape_text
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

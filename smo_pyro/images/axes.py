@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.shading import Shading, from_colour
 from smo_pyro.images.sizes import check_total
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from PIL import Image
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.arrays import read_npy, read_npz
 from smo_pyro.images.folders import folder_files, slice_files
 from smo_pyro.images.hdf5 import read_hdf5, read_matlab
@@ -21,6 +20,7 @@ from smo_pyro.images.scan import Scan, join_slices
 from smo_pyro.images.sizes import check_size
 from smo_pyro.images.text import read_text_image
 from smo_pyro.images.vtk import read_vtk
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.shading import Shading
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

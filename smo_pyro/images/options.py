@@ -9,9 +9,9 @@ from typing import TypedDict
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.images.spacing import Spacing, metres, spacing_of
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 type PhaseValues = str | Sequence[float | str | Sequence[float]]
 type Crop = str | Mapping[str, tuple[int | None, int | None]]

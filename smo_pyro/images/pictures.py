@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.axes import pick_channel
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan, join_pages
@@ -14,6 +13,7 @@ from smo_pyro.images.shading import Palette, Shading, brightness, from_colour
 from smo_pyro.images.sizes import check_size
 from smo_pyro.images.spacing import from_dpi
 from smo_pyro.images.tiff import read_tiff
+from smo_pyro.support.errors import InputError
 
 _FORMATS = ("PNG", "BMP", "JPEG")
 _SIXTEEN_BIT_COLOUR = (b"\x10\x02", b"\x10\x04", b"\x10\x06")  # a PNG's depth and colour type

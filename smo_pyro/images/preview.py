@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smo_pyro.files import atomic_write
 from smo_pyro.images.micrograph import Micrograph
 from smo_pyro.images.sizes import shape_text
 from smo_pyro.images.spacing import length_text
+from smo_pyro.support.files import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure

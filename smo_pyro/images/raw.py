@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.options import Reading, parse_raw_type
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import shape_text
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

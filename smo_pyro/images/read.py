@@ -8,8 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, prepare_output
 from smo_pyro.images import options, preview
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.formats import read_scans
@@ -20,6 +18,8 @@ from smo_pyro.images.options import Crop, PhaseValues, PixelSize, Reading
 from smo_pyro.images.regrid import cropped, plan_regridding
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.stored_values import Ranges, legend_by_brightness, legend_by_value
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, prepare_output
 
 log = logging.getLogger(__name__)
 

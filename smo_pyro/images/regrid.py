@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.levels import Legend
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_image, shape_text
 from smo_pyro.images.stored_values import NO_PHASE
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.options import Reading
 from smo_pyro.images.shading import Colour, Shading
 from smo_pyro.images.sizes import check_size
 from smo_pyro.images.spacing import Spacing
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.options import Reading
-from smo_pyro.limits import MAX_IMAGE_PIXELS
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.limits import MAX_IMAGE_PIXELS
 
 MAX_SINGLE_IMAGE = 2**27  # 11585 x 11585, or 512 cubed
 

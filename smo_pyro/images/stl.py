@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, atomic_write
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, atomic_write
 
 # Just above a half, so that voxels which share only an edge stay apart, as they do in the solvers.
 LEVEL = 0.501

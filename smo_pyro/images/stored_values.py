@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.levels import (
     MOST_LEVELS,
     Legend,
@@ -19,6 +18,7 @@ from smo_pyro.images.levels import (
 )
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.shading import Colour, Palette
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import read_text
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.levels import MOST_LEVELS
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_size
-from smo_pyro.tables import MAYBE_THOUSANDS
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import read_text
+from smo_pyro.support.tables import MAYBE_THOUSANDS
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.axes import arrange, pick_channel
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan, join_pages
 from smo_pyro.images.shading import Palette, Shading, WhiteIsZero, brightness, from_colour, luma
 from smo_pyro.images.sizes import check_size, check_total
 from smo_pyro.images.tiff_tags import data_bar, pixel_spacing
-from smo_pyro.limits import MAX_IMAGE_PIXELS
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.limits import MAX_IMAGE_PIXELS
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.images.arrays import choose_array
 from smo_pyro.images.axes import arrange
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
 from smo_pyro.images.spacing import note_directions, spacing_of
+from smo_pyro.support.errors import InputError
 
 if TYPE_CHECKING:
     from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData, vtkRectilinearGrid

@@ -9,9 +9,9 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write
 from smo_pyro.images.vtk import write_vtk
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import atomic_write
 
 _Writer = Callable[[IO[bytes], np.ndarray], None]
 

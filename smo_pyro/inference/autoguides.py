@@ -12,11 +12,11 @@ from pyro.infer.autoguide import AutoDelta, AutoLowRankMultivariateNormal, AutoN
 from pyro.infer.autoguide.utils import deep_setattr
 from torch import Tensor, nn
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.execution import Site
 from smo_pyro.inference.guides import INITIAL_FACTOR
 from smo_pyro.inference.reparam import NonCentredReparam
 from smo_pyro.inference.structure import Structure, is_standard
+from smo_pyro.support.errors import InputError
 
 FLAT_NORMALS = (
     autoguide.AutoDiagonalNormal | autoguide.AutoMultivariateNormal | AutoLowRankMultivariateNormal

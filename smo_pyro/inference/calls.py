@@ -10,8 +10,8 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.gradients import same_history
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
 
 

@@ -12,10 +12,10 @@ from pyro.infer import SVI
 from pyro.optim import PyroOptim
 from torch import Tensor
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.inference.forward import Design
 from smo_pyro.inference.program import Program
 from smo_pyro.objectives.objective import Objective
+from smo_pyro.support.errors import InputError, RunError
 
 logger = logging.getLogger(__name__)
 

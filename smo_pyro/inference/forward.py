@@ -11,7 +11,6 @@ import torch
 from pyro.distributions import Delta, TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference import designs
 from smo_pyro.inference.blur import blur_width, blurred
 from smo_pyro.inference.calls import Call, by_draw
@@ -38,6 +37,7 @@ from smo_pyro.objectives.objective import (
     UtilityObjective,
     log_mean_exp,
 )
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
 
 CHUNK_PIXELS = 2**19

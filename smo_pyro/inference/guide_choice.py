@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pyro.infer.autoguide import AutoGuide
 from pyro.poutine.guide import GuideMessenger
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import own_copy
 from smo_pyro.inference.guides import JointGuide, LowRankGuide, PriorGuide
+from smo_pyro.support.errors import InputError
 
 
 def resolved(guide: object, rank: int) -> Callable:

@@ -11,10 +11,10 @@ from pyro.infer.autoguide import AutoLowRankMultivariateNormal, init_to_mean
 from pyro.poutine.guide import GuideMessenger
 from pyro.poutine.trace_struct import Trace
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.density_forms import TARGET_PLATE
 from smo_pyro.inference.designs import is_real
 from smo_pyro.inference.execution import Site
+from smo_pyro.support.errors import InputError
 
 INITIAL_FACTOR = 1e-3  # a factor of exactly zero has no gradient
 SMALLEST_VARIANCE = 1e-6  # LowRankMultivariateNormal divides by its diagonal

@@ -7,11 +7,11 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.execution import Execution
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.objective import Objective, UtilityObjective
 from smo_pyro.objectives.score import Score, mean_score, probability_score
+from smo_pyro.support.errors import InputError
 
 LOG_ZERO = -1e30  # finite, so that a model may multiply it by zero
 

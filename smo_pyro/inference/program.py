@@ -14,7 +14,6 @@ from pyro.poutine.trace_struct import Trace
 from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference import autoguides
 from smo_pyro.inference.blur import BlurredUtility, blur_width
 from smo_pyro.inference.calls import SharedSurrogate
@@ -25,7 +24,8 @@ from smo_pyro.inference.guide_choice import as_function, resolved
 from smo_pyro.inference.guides import PriorGuide, check_sites
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.objective import Objective, PopulationObjective, UtilityObjective
-from smo_pyro.settings import Inference
+from smo_pyro.options import Inference
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
 
 GUIDE_STEP = 3e-4  # in thousands of dimensions, larger steps leave the prior by noise alone

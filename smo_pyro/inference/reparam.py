@@ -9,9 +9,9 @@ from pyro.infer.reparam.reparam import Reparam
 from pyro.poutine.runtime import get_plates
 from torch import Tensor, distributions
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.execution import Site
-from smo_pyro.normals import normal_parts
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.normals import normal_parts
 
 FARTHEST = 5.0  # standard deviations; beyond, the normal CDF rounds to 1 in single precision
 

@@ -10,7 +10,6 @@ import torch
 from pyro.distributions import Independent, Normal, Unit
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.inference.calls import Call, microstructures_in
 from smo_pyro.inference.execution import (
     Design,
@@ -22,6 +21,7 @@ from smo_pyro.inference.execution import (
 )
 from smo_pyro.objectives.objective import Objective, UtilityObjective
 from smo_pyro.process.protocol import Process, phase_count
+from smo_pyro.support.errors import InputError
 
 DRAWS, OTHER_DRAWS = 3, 2
 STACK_DIMENSIONS = 2

@@ -11,8 +11,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, atomic_write, lock
 from smo_pyro.identity.changes import Change, advice, changes, first_refused, to_store
 from smo_pyro.identity.description import describe_simulator
 from smo_pyro.labels import label_set_layout as layout
@@ -20,9 +18,11 @@ from smo_pyro.labels.label_set_layout import FAILED, FORMAT, PENDING, SOLVED, na
 from smo_pyro.labels.label_set_writer import LabelSetWriter
 from smo_pyro.labels.recheck import recheck as solve_one_again
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.limits import check_count
 from smo_pyro.physics.capabilities import HasEntries
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, atomic_write, lock
+from smo_pyro.support.limits import check_count
 
 logger = logging.getLogger(__name__)
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.journal import Journal
 from smo_pyro.labels.derivatives import derivative_shape
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_stream
 from smo_pyro.labels.workers.stream import progress_bar
 from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.physics.simulator import Simulator
-from smo_pyro.plain_data import Record
+from smo_pyro.support.journal import Journal
+from smo_pyro.support.plain_data import Record
 
 ABSENT = "it was not solved"
 

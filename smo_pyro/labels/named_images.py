@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels import label_set
 from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import label_stream, worker_count
 from smo_pyro.labels.workers.stream import progress_bar
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import InputError, RunError
 
 CELLS_READ_AT_ONCE = 2**24
 type Named = tuple[str, np.ndarray]

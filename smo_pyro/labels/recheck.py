@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_all
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import InputError, RunError
 
 logger = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, atomic_write
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, atomic_write
 
 SUFFIXES = (".csv", ".json")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -7,11 +7,11 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.objective import Objective, UtilityObjective
 from smo_pyro.objectives.risk import Risk
+from smo_pyro.support.errors import InputError
 
 Rule = Callable[[TorchDistribution, Any], Tensor]
 

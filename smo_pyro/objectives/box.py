@@ -8,11 +8,11 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
-from smo_pyro.normals import normal_parts
 from smo_pyro.objectives.objective import UtilityObjective
 from smo_pyro.objectives.score import Score, probability_score
 from smo_pyro.objectives.tilted import BoxNormal
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.normals import normal_parts
 
 EDGE = 0.02  # of a side's width: how fast the factor falls outside the box
 BISECTIONS = 10

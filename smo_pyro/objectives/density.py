@@ -11,10 +11,10 @@ from scipy import stats
 from torch import Tensor
 from torch.distributions import Distribution, MultivariateNormal
 
-from smo_pyro.errors import InputError
-from smo_pyro.normals import normal_parts
 from smo_pyro.objectives.objective import PopulationObjective, finite_values, log_mean_exp
 from smo_pyro.objectives.score import Score, neighbour_divergence_score, normal_divergence_score
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.normals import normal_parts
 
 DEFAULT_DRAWS = {"mixture": 256, "plate": 20}
 SCORING_DRAWS = 4096

@@ -8,9 +8,9 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.objective import UtilityObjective, finite_values
+from smo_pyro.support.errors import InputError
 
 
 class _Extreme(UtilityObjective):

@@ -9,9 +9,9 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.objective import PopulationObjective, log_mean_exp
 from smo_pyro.objectives.score import Score, bootstrap_score
+from smo_pyro.support.errors import InputError
 
 MOST_DESIGNS = 64
 SIDE_WEIGHT = 0.03  # keeps a search from giving up a property for nothing

@@ -8,10 +8,10 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.objective import Objective, UtilityObjective
 from smo_pyro.objectives.score import Score
-from smo_pyro.printing import name_of
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.printing import name_of
 
 FLOOR = 1e-300  # keeps the factor finite where the utility is zero
 SMOOTHING = 0.1  # of a property's value

@@ -10,9 +10,9 @@ import numpy as np
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.score import Score, mean_score
 from smo_pyro.objectives.tilted import Resampled
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.prediction import Prediction, Unflattened
 
 VARIANCE_DRAWS = 256

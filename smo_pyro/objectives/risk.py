@@ -7,9 +7,9 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.objectives.objective import PopulationObjective, finite_values
 from smo_pyro.objectives.score import Score, bootstrap_score
+from smo_pyro.support.errors import InputError
 
 PREDICTIVE_DRAWS = 8
 FEWEST_IN_TAIL = 5

@@ -7,9 +7,9 @@ import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError
-from smo_pyro.normals import normal_parts
 from smo_pyro.objectives.objective import UtilityObjective, finite_values
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.normals import normal_parts
 
 DEFAULT_SCALE = 0.1  # of the wanted value
 NEGLIGIBLE = 1e-3

@@ -9,13 +9,13 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics import expressions
 from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.geometry.part import GeometryPart
 from smo_pyro.physics.inputs import Inputs, checked_inputs
 from smo_pyro.physics.intervals import UNBOUNDED, Interval
 from smo_pyro.physics.part import Part, Solutions
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smo_pyro.errors import InputError
 from smo_pyro.identity.description import describe_simulator
 from smo_pyro.physics.assembly import Assembly, checked_properties
 from smo_pyro.physics.capabilities import ExplainsFailures, HasOutputs, Symmetric, TakesInputs
@@ -19,6 +18,7 @@ from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import set_fields
 from smo_pyro.physics.part import Part, Solutions
 from smo_pyro.physics.simulator import Simulator, checked_seeds
+from smo_pyro.support.errors import InputError
 
 
 def combine(

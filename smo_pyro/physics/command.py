@@ -12,9 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.children import ProgramFailed, check_command, last_words, run_program, tail
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.identity.command_files import command_files
 from smo_pyro.physics.inputs import (
     Defaults,
@@ -25,6 +22,9 @@ from smo_pyro.physics.inputs import (
     inputs_of,
 )
 from smo_pyro.physics.simulator import as_row, checked_names, checked_seeds
+from smo_pyro.support.children import ProgramFailed, check_command, last_words, run_program, tail
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 
 logger = logging.getLogger(__name__)
 

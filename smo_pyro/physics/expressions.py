@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics import intervals
 from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.intervals import Interval
+from smo_pyro.support.errors import InputError
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100

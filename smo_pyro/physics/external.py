@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.inputs import Defaults, Inputs, declared_inputs
 from smo_pyro.physics.simulator import checked_names
+from smo_pyro.support.errors import InputError
 
 
 class ExternalSimulator:

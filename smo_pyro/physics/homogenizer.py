@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.assembly import Assembly, checked_properties
 from smo_pyro.physics.flow.part import FlowPart
 from smo_pyro.physics.flow.problem import Flow
@@ -24,6 +23,7 @@ from smo_pyro.physics.refinement import checked_refine
 from smo_pyro.physics.solvers.selection import SOLVERS
 from smo_pyro.physics.tensor_part import TensorPart, constants_of, phases_of
 from smo_pyro.physics.tortuosity import TortuosityPart, has_tortuosity
+from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
 

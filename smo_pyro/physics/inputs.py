@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smo_pyro.errors import InputError, nearest
 from smo_pyro.physics.linear_problem import is_name
+from smo_pyro.support.errors import InputError, nearest
 
 type Inputs = Mapping[str, ArrayLike]
 type Columns = dict[str, np.ndarray]

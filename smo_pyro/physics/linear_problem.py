@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, ClassVar
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 MAX_PHASES = 256  # phase numbers are bytes
 BOUNDARIES = ("periodic", "affine")

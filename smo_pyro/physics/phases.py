@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 
 def is_whole(value: object) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics import tensors
 from smo_pyro.physics.linear_problem import (
     AXES,
@@ -21,6 +20,7 @@ from smo_pyro.physics.linear_problem import (
     per_phase,
     set_fields,
 )
+from smo_pyro.support.errors import InputError
 
 __all__ = ["Elastic", "LinearProblem", "Thermal"]
 

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 ELEMENTS_AT_ONCE = 2**20
 

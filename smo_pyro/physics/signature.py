@@ -6,8 +6,8 @@ from inspect import Parameter
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.inputs import is_number
+from smo_pyro.support.errors import InputError
 
 
 class Signature:

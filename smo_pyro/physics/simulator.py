@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.generators import global_generators_seeded
 from smo_pyro.identity.code import describe_code
 from smo_pyro.physics.inputs import Inputs, checked_inputs, flaw_in, inputs_of
 from smo_pyro.physics.signature import Signature
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.generators import global_generators_seeded
 
 
 class Simulator(Protocol):

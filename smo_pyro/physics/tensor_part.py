@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics import tensors
 from smo_pyro.physics.inputs import Columns, inputs_of
 from smo_pyro.physics.intervals import Interval
@@ -21,6 +20,7 @@ from smo_pyro.physics.solvers.selection import (
     solver_for,
     solver_for_each,
 )
+from smo_pyro.support.errors import InputError
 
 NOT_CONVERGED = "the solver did not converge; a lower contrast helps"
 

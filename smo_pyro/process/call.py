@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smo_pyro.children import ProgramFailed
-from smo_pyro.errors import InputError, RunError
-from smo_pyro.generators import global_generators_seeded
-from smo_pyro.limits import check_grid
 from smo_pyro.process.setting import Value
+from smo_pyro.support.children import ProgramFailed
+from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.generators import global_generators_seeded
+from smo_pyro.support.limits import check_grid
 
 type ProcessFunction = Callable[[dict[str, Value], np.random.Generator], object]
 

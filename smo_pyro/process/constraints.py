@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError, nearest, within
 
 
 class Constraint(NamedTuple):

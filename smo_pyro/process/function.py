@@ -10,15 +10,15 @@ import torch
 from pyro.distributions import Normal, TorchDistribution
 from torch import Tensor
 
-from smo_pyro.errors import InputError, RunError, within
-from smo_pyro.files import Location
-from smo_pyro.limits import check_grid
 from smo_pyro.process.call import Call, Caller, ProcessFunction
 from smo_pyro.process.constraints import Constraint, read_constraint
 from smo_pyro.process.given import Given, as_settings
 from smo_pyro.process.program import Program
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.space import SettingSpace
+from smo_pyro.support.errors import InputError, RunError, within
+from smo_pyro.support.files import Location
+from smo_pyro.support.limits import check_grid
 
 SEED_NORMALS = 2  # one float32 has too few values for thousands of distinct seeds
 

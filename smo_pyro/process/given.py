@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from smo_pyro.errors import InputError, within
 from smo_pyro.process.setting import Setting, Value
+from smo_pyro.support.errors import InputError, within
 
 type Given = Setting | Sequence[Value] | Value
 

@@ -4,7 +4,7 @@ import traceback
 
 from torch import Tensor
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 
 def refuse_hmc_over(psi: Tensor) -> None:

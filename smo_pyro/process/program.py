@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.children import ProgramFailed, check_command, last_words, run_program
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.files import Location
 from smo_pyro.identity.command_files import command_files
 from smo_pyro.process.setting import Value
+from smo_pyro.support.children import ProgramFailed, check_command, last_words, run_program
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.files import Location
 
 FORMATS = ("npy", "txt")
 FIELDS = ("settings", "output", "seed", "python")

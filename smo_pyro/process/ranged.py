@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.process.setting import Setting, Value
+from smo_pyro.support.errors import InputError, nearest, within
 
 LARGEST_LOGIT = 6.0  # a step can still bring a setting back from here
 _END = 1e-7  # the ends of a range lie at infinite phi, so positions stop this short of them

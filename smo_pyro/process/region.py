@@ -7,9 +7,9 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.constraints import Constraint
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError
 
 TOLERANCE = 1e-9  # as a share of the ranges
 RETREATS = (1 - 1e-12, 0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0)  # shares of the way from the centre

@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
-from smo_pyro.errors import InputError, nearest
+from smo_pyro.support.errors import InputError, nearest
 
 type Value = float | str
 """A setting's value in the user's units: a number, or one of its options."""

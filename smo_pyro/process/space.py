@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.process.constraints import Constraint
 from smo_pyro.process.region import Region
 from smo_pyro.process.setting import Setting, Value
+from smo_pyro.support.errors import InputError, nearest, within
 
 SPAN = 6.0  # of `phi` across a setting's range, which suits the M-step's default step size
 MARGIN = 2.0  # standard deviations of its scatter between a design and the ends of a range

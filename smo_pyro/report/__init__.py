@@ -3,12 +3,12 @@
 from os import PathLike
 from pathlib import Path
 
-from smo_pyro.design.result import Result
-from smo_pyro.files import atomic_write
 from smo_pyro.report import figures
 from smo_pyro.report.draws import to_datatree
 from smo_pyro.report.figures.style import as_png
 from smo_pyro.report.html import write_report
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.files import atomic_write
 
 __all__ = ["figures", "to_datatree", "write_outputs", "write_report"]
 

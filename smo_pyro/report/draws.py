@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from smo_pyro.design.result import Result
+from smo_pyro.scoring.result import Result
 
 _PREDICTIVE_DRAWS = 64
 _FORMAT = 1

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from smo_pyro.design.result import Result
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives.score import Score
-from smo_pyro.printing import range_in_words
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.printing import range_in_words
 
 _FEWEST_SOLVES = 8
 

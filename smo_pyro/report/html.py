@@ -11,13 +11,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from smo_pyro.design.result import Result
-from smo_pyro.files import atomic_write
-from smo_pyro.printing import range_in_words, value_in_words
 from smo_pyro.process.protocol import HasParameters, HasSpectrum
 from smo_pyro.report import figures, wording
 from smo_pyro.report.figures.style import as_png
 from smo_pyro.report.goal import Goal, spread, starting_score
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.files import atomic_write
+from smo_pyro.support.printing import range_in_words, value_in_words
 
 _LONGEST_VALUE = 160
 _SELDOM = 0.1

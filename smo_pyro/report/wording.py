@@ -1,9 +1,9 @@
 """A result in sentences."""
 
-from smo_pyro.design.doubts import doubts
-from smo_pyro.design.result import Result
 from smo_pyro.objectives.score import Score
 from smo_pyro.report.goal import starting_score
+from smo_pyro.scoring.doubts import doubts
+from smo_pyro.scoring.result import Result
 
 _LEAST_COVERAGE = 0.8
 

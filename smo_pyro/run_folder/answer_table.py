@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from smo_pyro.errors import InputError, nearest
 from smo_pyro.physics.simulator import as_row
 from smo_pyro.run_folder.answers import Answer
-from smo_pyro.tables import read_table
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.tables import read_table
 
 FAILED = "it was told as a failure"
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.journal import Journal
-from smo_pyro.plain_data import Record
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.journal import Journal
+from smo_pyro.support.plain_data import Record
 
 ANSWERS = "answers.jsonl"
 ROUNDING = 1e-5  # a spreadsheet saves fewer digits than it was given

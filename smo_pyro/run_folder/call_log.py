@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from smo_pyro.archive import DamagedFile, read_record
-from smo_pyro.design.emulation.model import EmulatedModel
+from smo_pyro.design.by_settings.model import EmulatedModel
 from smo_pyro.design.study import Study
-from smo_pyro.errors import RunError
 from smo_pyro.inference.forward import ForwardModel
-from smo_pyro.journal import Journal
 from smo_pyro.labels.workers import map_stream
 from smo_pyro.process.call import Call, Caller, Made
 from smo_pyro.run_folder.records import batch_file
+from smo_pyro.support.archive import DamagedFile, read_record
+from smo_pyro.support.errors import RunError
+from smo_pyro.support.journal import Journal
 
 FILE = "process.jsonl"
 HOPELESS = 16  # failures in a batch before its first success

@@ -14,11 +14,11 @@ from smo_pyro.design.cheap import (
     solves_a_round,
 )
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import InputError, RunError
 
 
 class CheapLogs:

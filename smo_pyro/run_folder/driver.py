@@ -6,13 +6,9 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Protocol
 
-from smo_pyro.archive import Record
 from smo_pyro.design import steps
-from smo_pyro.design.conclusion import ask_control, ask_verification, conclude, with_control
 from smo_pyro.design.dataset import Dataset
 from smo_pyro.design.learning import teachers, wants_derivatives
-from smo_pyro.design.mesh_check import MeshCheck
-from smo_pyro.design.result import Result
 from smo_pyro.design.schedule import has_settled
 from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
@@ -27,6 +23,10 @@ from smo_pyro.run_folder.finer_mesh import check_mesh
 from smo_pyro.run_folder.folder import RunFolder
 from smo_pyro.run_folder.outside import OutsideLabeller
 from smo_pyro.run_folder.stored_labels import training_log
+from smo_pyro.scoring.conclusion import ask_control, ask_verification, conclude, with_control
+from smo_pyro.scoring.mesh_check import MeshCheck
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.archive import Record
 
 logger = logging.getLogger(__name__)
 

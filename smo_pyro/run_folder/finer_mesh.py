@@ -7,12 +7,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from smo_pyro.archive import Record
-from smo_pyro.design.mesh_check import FEWEST_PAIRS, MeshCheck, compare_meshes
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
-from smo_pyro.design.verification import Trial, score_trial
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_all
@@ -20,6 +16,10 @@ from smo_pyro.objectives.score import Score
 from smo_pyro.physics.capabilities import Refinable
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.folder import RunFolder
+from smo_pyro.scoring.mesh_check import FEWEST_PAIRS, MeshCheck, compare_meshes
+from smo_pyro.scoring.verification import Trial, score_trial
+from smo_pyro.support.archive import Record
+from smo_pyro.support.errors import InputError, RunError
 
 TIME_SHARE = 0.15
 LEAST_SECONDS = 8.0

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from smo_pyro.design.study import TABLES, Study
-from smo_pyro.errors import InputError
 from smo_pyro.identity.changes import Change, advice, changes, first_refused, to_store
 from smo_pyro.identity.code import Own, describe_code
 from smo_pyro.identity.description import describe, describe_simulator
@@ -15,6 +14,7 @@ from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.manifest import Manifest
+from smo_pyro.support.errors import InputError
 
 GONE = "a label set that is gone"
 MAY_GROW = ("budget.labels", "budget.verify", "budget.process_calls")

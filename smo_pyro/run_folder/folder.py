@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from smo_pyro.archive import DamagedFile, Record, read_record, write_record
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write, lock
 from smo_pyro.run_folder.fingerprint import check_same_study, fingerprint
 from smo_pyro.run_folder.manifest import FORMAT, LOCK, Manifest, holds_a_run, read_manifest
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.archive import DamagedFile, Record, read_record, write_record
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import atomic_write, lock
 
 logger = logging.getLogger(__name__)
 

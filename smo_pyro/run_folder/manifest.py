@@ -5,10 +5,10 @@ import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write
-from smo_pyro.journal import sealed, unsealed
-from smo_pyro.plain_data import Record
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import atomic_write
+from smo_pyro.support.journal import sealed, unsealed
+from smo_pyro.support.plain_data import Record
 
 logger = logging.getLogger(__name__)
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import atomic_write
 from smo_pyro.labels.log import ABSENT, LabelLog
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.table import as_csv
 from smo_pyro.physics.capabilities import HasEntries
 from smo_pyro.run_folder.answer_table import answers_in_table
 from smo_pyro.run_folder.answers import Answer, Answers, open_answers, refuse
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import atomic_write
 
 logger = logging.getLogger(__name__)
 

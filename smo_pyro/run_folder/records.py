@@ -5,15 +5,15 @@ from dataclasses import asdict
 import numpy as np
 import torch
 
-from smo_pyro.archive import Record
 from smo_pyro.design.dataset import Batch
-from smo_pyro.design.emulation.calls import Calls
-from smo_pyro.design.emulation.emulator import Emulator
 from smo_pyro.design.learning import stored_surrogate, surrogate_record
 from smo_pyro.design.state import Round, RoundState
 from smo_pyro.design.study import Study
+from smo_pyro.emulation.calls import Calls
+from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.support.archive import Record
 
 INHERITED_FILE = "inherited.npz"
 

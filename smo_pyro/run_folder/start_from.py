@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.design.result import Result
 from smo_pyro.design.study import Study
-from smo_pyro.errors import InputError
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.label_set import read_label_set
 from smo_pyro.labels.recheck import recheck
@@ -19,6 +17,8 @@ from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.fingerprint import check_same_physics
 from smo_pyro.run_folder.manifest import FORMAT, Manifest, read_manifest
 from smo_pyro.run_folder.stored_labels import read_labels, with_outputs_of
+from smo_pyro.scoring.result import Result
+from smo_pyro.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from smo_pyro.archive import DamagedFile, read_record
-from smo_pyro.journal import Journal
-from smo_pyro.plain_data import Record
-from smo_pyro.printing import Printable
 from smo_pyro.run_folder.answers import Answers
 from smo_pyro.run_folder.manifest import LOCK, read_manifest
+from smo_pyro.support.archive import DamagedFile, read_record
+from smo_pyro.support.journal import Journal
+from smo_pyro.support.plain_data import Record
+from smo_pyro.support.printing import Printable
 
 ADVICE = {
     "running": "a process is at work on it",

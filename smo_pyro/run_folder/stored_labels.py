@@ -5,7 +5,6 @@ import itertools
 import logging
 from pathlib import Path
 
-from smo_pyro.archive import DamagedFile, Record, read_record
 from smo_pyro.labels.derivatives import entries_behind
 from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.record import LabelRecords
@@ -14,6 +13,7 @@ from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.manifest import Manifest
+from smo_pyro.support.archive import DamagedFile, Record, read_record
 
 logger = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from smo_pyro.archive import Record
-from smo_pyro.errors import InputError
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.manifest import read_manifest
+from smo_pyro.support.archive import Record
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.storage import read_surrogate
 
 

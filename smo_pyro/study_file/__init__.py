@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from smo_pyro.files import Location
 from smo_pyro.study_file.reader import StudyFile, read_source, read_study
+from smo_pyro.support.files import Location
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study

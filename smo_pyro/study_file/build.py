@@ -8,7 +8,6 @@ import pyro.optim
 import torch
 
 from smo_pyro.design.study import Study
-from smo_pyro.errors import within
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.extreme import Maximize, Minimize
@@ -17,14 +16,15 @@ from smo_pyro.objectives.function import HasLogValue, Utility
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.objectives.risk import CVaR, Quantile, Scatter
 from smo_pyro.objectives.target import Target
+from smo_pyro.options import CHOICES, OptionTable
 from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.simulator import FunctionSimulator
-from smo_pyro.settings import CHOICES, Settings
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
 from smo_pyro.study_file.objective_table import DensityTable, ObjectiveTable
 from smo_pyro.study_file.surrogate import surrogate_settings
 from smo_pyro.study_file.syntax import chosen
+from smo_pyro.support.errors import within
 
 PYRO_NAMES = {
     "elbo": [name for name in dir(pyro.infer) if name.endswith("ELBO") and name != "ELBO"],
@@ -62,7 +62,7 @@ def _ones(kappa: torch.Tensor) -> torch.Tensor:
     return torch.ones(kappa.shape[:-1])
 
 
-def _settings(file: CheckedTables, table: str) -> Settings:
+def _settings(file: CheckedTables, table: str) -> OptionTable:
     settings, changes = getattr(file.tables, table), {}
     for key in PIECES[table]:
         if is_reference(value := getattr(settings, key)):

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from smo_pyro.errors import within
-from smo_pyro.limits import check_grid
+from smo_pyro.options import Positive
 from smo_pyro.process.constraints import read_constraint
 from smo_pyro.process.given import as_setting
 from smo_pyro.process.setting import Setting
-from smo_pyro.settings import Positive
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.syntax import validated
 from smo_pyro.study_file.table import Table, Texts, Whole
+from smo_pyro.support.errors import within
+from smo_pyro.support.limits import check_grid
 
 if TYPE_CHECKING:
     from smo_pyro.process.function import FunctionProcess, ProcessOptions

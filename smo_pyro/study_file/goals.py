@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from smo_pyro.errors import InputError, nearest, within
 from smo_pyro.study_file.objective_table import DensityTable, ObjectiveTable, TargetTable
+from smo_pyro.support.errors import InputError, nearest, within
 
 type Samples = Mapping[str, Sequence[float]]
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from smo_pyro.errors import InputError, nearest, within
-from smo_pyro.files import read_text
 from smo_pyro.identity.origin import FILE_MODULE
 from smo_pyro.identity.syntax import parsed, syntax_digest
 from smo_pyro.labels.workers.pickling import run_file
+from smo_pyro.support.errors import InputError, nearest, within
+from smo_pyro.support.files import read_text
 
 _module_numbers = itertools.count()
 

@@ -4,10 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, FiniteFloat, model_validator
 
-from smo_pyro.errors import InputError
-from smo_pyro.settings import Positive
+from smo_pyro.options import Positive
 from smo_pyro.study_file.syntax import chosen
 from smo_pyro.study_file.table import Point, Table, Texts, Whole
+from smo_pyro.support.errors import InputError
 
 KINDS = ("density", "target", "maximize", "minimize", "scatter", "front", "utility")
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self, cast
 
 from pydantic import Field, FiniteFloat, StrictBool, model_validator
 
-from smo_pyro.errors import InputError, within
+from smo_pyro.options import Positive
 from smo_pyro.physics.capabilities import HasOutputs
 from smo_pyro.physics.combined import combine
 from smo_pyro.physics.command import CommandSimulator
@@ -15,9 +15,9 @@ from smo_pyro.physics.geometry.problem import Geometry
 from smo_pyro.physics.homogenizer import Homogenizer, Problem
 from smo_pyro.physics.problems import Elastic, Thermal
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
-from smo_pyro.settings import Positive
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.table import Table, Texts, Whole, check_keys
+from smo_pyro.support.errors import InputError, within
 
 BUILT_IN = {"thermal": Thermal, "elastic": Elastic, "flow": Flow, "geometry": Geometry}
 

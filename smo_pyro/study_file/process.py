@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from smo_pyro.errors import InputError, within
 from smo_pyro.process import options
 from smo_pyro.study_file.function_process import FunctionTable, function_table
 from smo_pyro.study_file.named_files import NamedFiles, is_reference, users_code
 from smo_pyro.study_file.syntax import chosen, whole_numbers
 from smo_pyro.study_file.table import check_keys
+from smo_pyro.support.errors import InputError, within
+from smo_pyro.twin.learnt.options import LearntOptions
 
 if TYPE_CHECKING:
     from smo_pyro.process.protocol import Process
@@ -32,13 +33,13 @@ class Options(Protocol):
     def fraction_limits(self) -> list[tuple[float, ...]]: ...
 
 
-# Each kind's checked arguments, and its module and class in `smo_pyro.process`.
+# Each kind's checked arguments, and its module and class in the package.
 KINDS: dict[str, tuple[type, str, str]] = {
-    "spectral": (options.SpectralOptions, "spectral", "SpectralProcess"),
-    "particles": (options.ParticleOptions, "particles", "ParticleProcess"),
-    "spinodoid": (options.SpinodoidOptions, "spinodoid", "SpinodoidProcess"),
-    "cahn-hilliard": (options.CahnHilliardOptions, "cahn_hilliard", "CahnHilliardProcess"),
-    "learnt": (options.LearntOptions, "learnt.process", "LearntProcess"),
+    "spectral": (options.SpectralOptions, "process.spectral", "SpectralProcess"),
+    "particles": (options.ParticleOptions, "process.particles", "ParticleProcess"),
+    "spinodoid": (options.SpinodoidOptions, "process.spinodoid", "SpinodoidProcess"),
+    "cahn-hilliard": (options.CahnHilliardOptions, "process.cahn_hilliard", "CahnHilliardProcess"),
+    "learnt": (LearntOptions, "twin.learnt.process", "LearntProcess"),
 }
 
 
@@ -102,7 +103,7 @@ class ProcessTable:
             return self.function.build(self.files, known_phases)
         if self.kind in KINDS:
             _, module, name = KINDS[self.kind]
-            return getattr(import_module(f"smo_pyro.process.{module}"), name)(**self.arguments)
+            return getattr(import_module(f"smo_pyro.{module}"), name)(**self.arguments)
         found = self.files.load("process.kind", self.kind)
         with within("process"), users_code(self.kind.rpartition(":")[0]):
             # Not `isinstance(found, Process)`, which misses the buffers of a torch module.

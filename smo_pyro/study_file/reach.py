@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.capabilities import Bounded
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.study_file.checked import CheckedTables
+from smo_pyro.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

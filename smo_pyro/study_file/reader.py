@@ -5,11 +5,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from smo_pyro.errors import InputError, within
-from smo_pyro.files import Location, read_text
-from smo_pyro.limits import check_count
+from smo_pyro.options import CHOICES
 from smo_pyro.physics.capabilities import Bounded, HasPhases
-from smo_pyro.settings import CHOICES
 from smo_pyro.study_file import goals
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import NamedFiles, is_reference
@@ -18,7 +15,10 @@ from smo_pyro.study_file.process import ProcessTable
 from smo_pyro.study_file.reach import check_reachable
 from smo_pyro.study_file.schema import as_document, preset_values
 from smo_pyro.study_file.syntax import chosen, parse_toml
-from smo_pyro.tables import read_samples
+from smo_pyro.support.errors import InputError, within
+from smo_pyro.support.files import Location, read_text
+from smo_pyro.support.limits import check_count
+from smo_pyro.support.tables import read_samples
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study

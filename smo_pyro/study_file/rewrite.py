@@ -6,9 +6,9 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location, atomic_write, read_text
 from smo_pyro.study_file.syntax import parse_toml
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location, atomic_write, read_text
 
 WIDTH = 100
 FITTED = "Fitted by `smo-pyro fit"

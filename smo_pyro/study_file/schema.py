@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from smo_pyro.errors import InputError
-from smo_pyro.settings import PRESETS, Acquisition, Budget, Inference
+from smo_pyro.options import PRESETS, Acquisition, Budget, Inference
 from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
 from smo_pyro.study_file.surrogate_table import SurrogateTable
 from smo_pyro.study_file.syntax import chosen, validated, whole_numbers
 from smo_pyro.study_file.table import Table
+from smo_pyro.support.errors import InputError
 
 SETTINGS = ("budget", "surrogate", "inference", "acquisition")
 

@@ -1,10 +1,10 @@
 """[surrogate] -> its settings, with the network or the surrogate that it names. Imports torch."""
 
-from smo_pyro.errors import InputError, within
+from smo_pyro.options import Surrogate
 from smo_pyro.run_folder.surrogates import surrogate_record_in
-from smo_pyro.settings import Surrogate
 from smo_pyro.study_file.checked import CheckedTables
 from smo_pyro.study_file.named_files import is_reference
+from smo_pyro.support.errors import InputError, within
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.learner import from_record
 from smo_pyro.surrogate.storage import FORMAT_KEY

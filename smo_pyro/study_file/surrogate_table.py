@@ -1,6 +1,6 @@
 """The table [surrogate] of a study file."""
 
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
 
 
 class SurrogateTable(Surrogate):

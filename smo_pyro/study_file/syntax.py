@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from smo_pyro.errors import InputError, nearest
+from smo_pyro.support.errors import InputError, nearest
 
 MOST_ACCENTED_KEYS = 200
 TOP_LEVEL_KEYS = ("preset", "model", "guide")

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat
 
-from smo_pyro.errors import InputError
 from smo_pyro.study_file.syntax import unknown_key, whole_numbers
+from smo_pyro.support.errors import InputError
 
 Texts = Annotated[
     list[str],

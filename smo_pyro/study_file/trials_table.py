@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
 from smo_pyro.process.setting import Setting
 from smo_pyro.study_file.named_files import NamedFiles
-from smo_pyro.tables import NUMBER, Row, Table, read_table
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
+from smo_pyro.support.tables import NUMBER, Row, Table, read_table
 
 logger = logging.getLogger(__name__)
 

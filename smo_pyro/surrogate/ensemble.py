@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution, MultivariateNormal
 
-from smo_pyro.errors import InputError
-from smo_pyro.normals import normal_parts
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.normals import normal_parts
 from smo_pyro.surrogate.examples import Examples
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.members import BuiltIn, Member, UsersOwn

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 KNEE = 0.25  # of the smallest magnitude: below it the logarithm turns linear, and passes zero
 FAR = 6.0  # standard deviations

@@ -10,12 +10,12 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor, nn
 
-from smo_pyro.archive import Record, write_record
-from smo_pyro.errors import InputError, nearest
-from smo_pyro.files import Location, prepare_output
-from smo_pyro.normals import normal_parts
-from smo_pyro.printing import Printable, name_of, range_in_words
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
+from smo_pyro.support.archive import Record, write_record
+from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.files import Location, prepare_output
+from smo_pyro.support.normals import normal_parts
+from smo_pyro.support.printing import Printable, name_of, range_in_words
 from smo_pyro.surrogate import storage
 from smo_pyro.surrogate.blocking import Blocking, blocked
 from smo_pyro.surrogate.ensemble import Ensemble

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.distributions import Distribution, MultivariateNormal
 from torch.nn import functional
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.examples import Examples, Minibatch
 from smo_pyro.surrogate.inputs import InputScaling
 from smo_pyro.surrogate.layout import Layout

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.distributions import Distribution, MultivariateNormal
 
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
 from smo_pyro.surrogate.examples import Examples, Minibatch
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.members import TYPICAL_ERROR, BuiltIn, map_loss, misfit, ridge

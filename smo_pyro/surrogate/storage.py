@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from smo_pyro.archive import DamagedFile, Record, read_record
-from smo_pyro.errors import InputError
-from smo_pyro.files import Location
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
+from smo_pyro.support.archive import DamagedFile, Record, read_record
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.files import Location
 from smo_pyro.surrogate.blocking import Blocking
 from smo_pyro.surrogate.exact import BuiltInGeometry
 from smo_pyro.surrogate.layout import Layout

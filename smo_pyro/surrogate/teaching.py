@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from smo_pyro.errors import InputError
 from smo_pyro.labels.derivatives import mapped_entries
 from smo_pyro.labels.record import LabelRecords
+from smo_pyro.options import Surrogate
 from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.physics.simulator import Simulator
-from smo_pyro.settings import Surrogate
+from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.blocking import blocked, extreme, find_blockings
 from smo_pyro.surrogate.ensemble import PRIOR_LABELS
 from smo_pyro.surrogate.exact import Formulas

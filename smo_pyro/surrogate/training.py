@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from tqdm import trange
 
-from smo_pyro.errors import RunError
-from smo_pyro.settings import Surrogate
+from smo_pyro.options import Surrogate
+from smo_pyro.support.errors import RunError
 from smo_pyro.surrogate.examples import Examples
 from smo_pyro.surrogate.members import Member
 

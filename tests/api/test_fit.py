@@ -7,12 +7,12 @@ import torch
 from scipy import ndimage, spatial
 
 from smo_pyro.api.fit import fit
-from smo_pyro.errors import InputError
 from smo_pyro.images import read_images, write_images
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Thermal
 from smo_pyro.process.spectral import SpectralProcess
-from smo_pyro.process.statistics import autocovariance
+from smo_pyro.support.errors import InputError
+from smo_pyro.twin.statistics import autocovariance
 
 MICROGRAPHS = Path(__file__).parents[3] / "shared" / "micrographs"
 needs_micrographs = pytest.mark.skipif(not MICROGRAPHS.is_dir(), reason="no micrographs")

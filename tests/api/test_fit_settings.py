@@ -7,10 +7,10 @@ from scipy.stats import qmc
 
 from smo_pyro.api.fit_settings import fit_settings
 from smo_pyro.cli import main
-from smo_pyro.errors import InputError
-from smo_pyro.process.learnt.learning import Trial, learn
-from smo_pyro.process.learnt.next_trials import next_trials
 from smo_pyro.study_file import read_study
+from smo_pyro.support.errors import InputError
+from smo_pyro.twin.learnt.learning import Trial, learn
+from smo_pyro.twin.learnt.next_trials import next_trials
 
 PHYSICS = '[physics.thermal]\nconductivity = [1, 10]\n\n[properties]\nalong = "a11"\n'
 

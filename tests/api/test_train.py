@@ -8,9 +8,9 @@ import torch
 from toys import LearntSurrogate, coin_study
 
 import smo_pyro as smo
-from smo_pyro.archive import read_record, write_record
 from smo_pyro.cli.arguments import build_parser
 from smo_pyro.design.learning import new_surrogate
+from smo_pyro.support.archive import read_record, write_record
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 

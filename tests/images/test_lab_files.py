@@ -8,8 +8,8 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from smo_pyro.errors import InputError
 from smo_pyro.images import read_images
+from smo_pyro.support.errors import InputError
 
 RNG = np.random.default_rng(0)
 FIELD = ndimage.gaussian_filter(RNG.normal(size=(48, 64)), 2)

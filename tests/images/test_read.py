@@ -8,8 +8,8 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
-from smo_pyro.errors import InputError
 from smo_pyro.images import read_images
+from smo_pyro.support.errors import InputError
 
 FIELD = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(37, 50)), 2)
 FIELD /= FIELD.std()

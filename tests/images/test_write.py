@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from smo_pyro.errors import InputError
 from smo_pyro.images import read_images, write_images
+from smo_pyro.support.errors import InputError
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".png", ".tif", ".vtk"])

@@ -14,10 +14,10 @@ from scipy import stats
 from toys import Coins, coin_study, exact_probability, exact_surrogate, load
 
 import smo_pyro as smo
-from smo_pyro.design.preflight import rehearse
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.program import open_program
 from smo_pyro.inference.reparam import NonCentredReparam
+from smo_pyro.run_folder.preflight import rehearse
 
 
 @pytest.fixture(autouse=True)

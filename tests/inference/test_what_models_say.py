@@ -11,10 +11,10 @@ from pyro.distributions import constraints
 from toys import PIXELS, Coins, coin_study, exact_probability, exact_surrogate, row_means
 
 import smo_pyro as smo
-from smo_pyro.design.emulation.model import EmulatedModel
-from smo_pyro.design.importance import PROPOSAL_FIT
-from smo_pyro.design.preflight import rehearse
-from smo_pyro.design.verification import draw_trial, score_trial
+from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.run_folder.preflight import rehearse
+from smo_pyro.scoring.importance import PROPOSAL_FIT
+from smo_pyro.scoring.verification import draw_trial, score_trial
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 BEST = {"phi": torch.tensor([0.76, -0.56])}

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.expressions import enclose, evaluate, parse
+from smo_pyro.support.errors import InputError
 
 ENTRIES = {"a11": "a11", "a12": "a12", "a21": "a12"}
 FUNCTIONS = {"abs": np.abs, "sqrt": np.sqrt, "log": np.log, "exp": np.exp}

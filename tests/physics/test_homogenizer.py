@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
+from smo_pyro.support.errors import InputError
 
 THERMAL, ELASTIC = Thermal([1, 50]), Elastic([50, 1], 0.3)
 IMAGES = np.random.default_rng(0).integers(2, size=(3, 6, 5))

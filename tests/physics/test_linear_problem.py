@@ -10,9 +10,9 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 from ufl import SpatialCoordinate, as_matrix, dx, grad, inner
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
+from smo_pyro.support.errors import InputError
 
 EXAMPLE = Path(__file__).parents[2] / "examples/thermoelectric.py"
 ALL_SOLVERS = [(2, "batched"), (2, "petsc"), (3, "fft")]

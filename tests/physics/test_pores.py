@@ -11,7 +11,6 @@ import scipy.sparse.linalg
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Elastic, Thermal
 from smo_pyro.physics.solvers import multigrid
@@ -19,6 +18,7 @@ from smo_pyro.physics.solvers.clusters import spanning_axes
 from smo_pyro.physics.solvers.porous import MultigridSolver
 from smo_pyro.physics.solvers.seam import seam_warning
 from smo_pyro.physics.solvers.selection import solver_for, solver_for_each
+from smo_pyro.support.errors import InputError
 
 ELECTRODE = Path(__file__).parents[3] / "shared/data/electrode/electrode.tiff"
 SCHEMES = [((9, 7), "q1"), ((9, 7), "fv"), ((5, 4, 6), "q1"), ((5, 4, 6), "fv")]

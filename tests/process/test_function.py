@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.process.function import CommandProcess, FunctionProcess, calls_of
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError, RunError
 
 SETTINGS = {
     "heat": (600, 900),

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.options import CahnHilliardOptions, SpectralOptions
+from smo_pyro.support.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import pytest
 import torch
 from scipy import ndimage
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.ellipsoids import cover
 from smo_pyro.process.particles import ParticleProcess
+from smo_pyro.support.errors import InputError
 
 
 @pytest.fixture(autouse=True)

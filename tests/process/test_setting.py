@@ -1,13 +1,13 @@
 import pytest
 import torch
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.cahn_hilliard import CahnHilliardProcess
 from smo_pyro.process.particles import ParticleProcess
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.process.setting import Setting
 from smo_pyro.process.spectral import SpectralProcess
 from smo_pyro.process.spinodoid import SpinodoidProcess
+from smo_pyro.support.errors import InputError
 
 
 @pytest.mark.parametrize(

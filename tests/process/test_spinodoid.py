@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.spinodoid import SpinodoidProcess
+from smo_pyro.support.errors import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import smo_pyro as smo
-from smo_pyro.design.result import Cloud, Round
 from smo_pyro.run_folder.fingerprint import fingerprint
+from smo_pyro.scoring.result import Cloud, Round
 
 
 def assemble(objective, process=None):

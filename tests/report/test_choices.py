@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import smo_pyro as smo
-from smo_pyro.design.front_design import FrontDesign
-from smo_pyro.design.mesh_check import MeshCheck, Shift
-from smo_pyro.design.window import Window
 from smo_pyro.report import figures, html, write_report
+from smo_pyro.scoring.front_design import FrontDesign
+from smo_pyro.scoring.mesh_check import MeshCheck, Shift
+from smo_pyro.scoring.window import Window
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import pytest
 from matplotlib import pyplot
 
 import smo_pyro as smo
-from smo_pyro.design.result import Cloud
 from smo_pyro.report import figures
 from smo_pyro.report.figures.style import as_png, phase_colours
+from smo_pyro.scoring.result import Cloud
 
 
 def lines(axes):

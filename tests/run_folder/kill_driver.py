@@ -16,7 +16,7 @@ from tqdm import tqdm
 import smo_pyro as smo
 import smo_pyro.design.cheap
 import smo_pyro.report
-from smo_pyro.journal import unsealed
+from smo_pyro.support.journal import unsealed
 
 ROOT = Path(sys.argv[1])
 KILLS = 24

@@ -11,7 +11,7 @@ import pytest
 from toys import BOX, LearntSurrogate, coin_study, row_means
 
 import smo_pyro as smo
-from smo_pyro.journal import sealed, unsealed
+from smo_pyro.support.journal import sealed, unsealed
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 SOLVED = []

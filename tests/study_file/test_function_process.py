@@ -1,7 +1,7 @@
 import pytest
 
 import smo_pyro as smo
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 STUDY = """
 [process]

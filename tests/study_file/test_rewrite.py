@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from smo_pyro.errors import InputError
 from smo_pyro.study_file.rewrite import entry, write_process
+from smo_pyro.support.errors import InputError
 
 NEW = '[process]\nkind = "particles"\n'
 

@@ -12,10 +12,10 @@ from typing import NamedTuple, cast
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.workers.pickling import CannotTravel
 from smo_pyro.labels.workers.pool import Worker, WorkerPool
 from smo_pyro.labels.workers.tasks import TASK_SECONDS, Done, Work, in_words
+from smo_pyro.support.errors import InputError, RunError
 
 logger = logging.getLogger(__name__)
 

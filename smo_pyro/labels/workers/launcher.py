@@ -6,9 +6,9 @@ import sys
 from importlib.metadata import distributions
 from types import CodeType
 
-from smo_pyro.errors import InputError
 from smo_pyro.identity.origin import FILE_MODULE, is_users_file
 from smo_pyro.identity.syntax import codes_in, codes_of_file
+from smo_pyro.support.errors import InputError
 
 # The innermost launcher comes first: mpiexec may itself run under srun.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")

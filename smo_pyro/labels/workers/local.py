@@ -14,11 +14,11 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
 
-from smo_pyro.children import ONE_THREAD, Child, ending
-from smo_pyro.errors import RunError
 from smo_pyro.labels.workers.pickling import Pickled
 from smo_pyro.labels.workers.tasks import Reply, Server, Work, perform
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
+from smo_pyro.support.children import ONE_THREAD, Child, ending
+from smo_pyro.support.errors import RunError
 
 BOOT = f"import sys; sys.path[:0] = sys.argv[2:]; from {__name__} import serve; serve()"
 CLEAN_UP_SECONDS = 0.5

@@ -4,13 +4,13 @@ import time
 from queue import Empty, SimpleQueue
 from typing import Self
 
-from smo_pyro.errors import RunError
 from smo_pyro.labels.workers.launcher import launched
 from smo_pyro.labels.workers.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.labels.workers.pickling import pack
 from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, leading_world
 from smo_pyro.labels.workers.runtime import core_count
 from smo_pyro.labels.workers.tasks import Reply, Work
+from smo_pyro.support.errors import RunError
 
 SHORTEST_PAUSE = 1e-3
 

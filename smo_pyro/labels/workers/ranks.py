@@ -14,8 +14,6 @@ from typing import TYPE_CHECKING, Any, cast
 
 from threadpoolctl import threadpool_limits
 
-from smo_pyro.children import ONE_THREAD
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.workers.launcher import (
     announced_size,
     launched,
@@ -28,6 +26,8 @@ from smo_pyro.labels.workers.runtime import restore_torch_threads
 from smo_pyro.labels.workers.tasks import Reply, Server
 from smo_pyro.physics.petsc_start import start_petsc
 from smo_pyro.physics.solvers.bundled_mpi import import_mpi
+from smo_pyro.support.children import ONE_THREAD
+from smo_pyro.support.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Comm

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from smo_pyro.errors import InputError
+from smo_pyro.support.errors import InputError
 
 
 def core_count() -> int:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.derivatives import cell_sums
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers.tasks import TASK_SECONDS, in_words
 from smo_pyro.physics.capabilities import Batched, Differentiable, ExplainsFailures
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import InputError, RunError
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from smo_pyro.errors import RunError
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers.dealing import Job, deal
 from smo_pyro.labels.workers.solving import Solved, batch_size, solve
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.support.errors import RunError
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import traceback
 from collections.abc import Callable, Sized
 from typing import Any, NamedTuple
 
-from smo_pyro.errors import InputError, RunError
 from smo_pyro.labels.workers.pickling import CannotTravel, Pickled, unpack
+from smo_pyro.support.errors import InputError, RunError
 
 TASK_SECONDS = 0.2  # long enough to hide a message's cost, and short enough to lose
 

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics import tensors
 from smo_pyro.physics.flow import multigrid
 from smo_pyro.physics.flow.problem import Flow
@@ -20,6 +19,7 @@ from smo_pyro.physics.problems import Thermal
 from smo_pyro.physics.refinement import enlarged, refined_shape, summed_onto_pixels
 from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.seam import seam_warning
+from smo_pyro.support.errors import InputError
 
 # Set where memory would run to ten gigabytes.
 MAX_CELLS = 2**24

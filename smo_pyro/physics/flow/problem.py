@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.linear_problem import MAX_PHASES, choice, set_fields
 from smo_pyro.physics.phases import checked_count, is_whole
 from smo_pyro.physics.problems import Thermal
+from smo_pyro.support.errors import InputError
 
 
 @dataclass(frozen=True)

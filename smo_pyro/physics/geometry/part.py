@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.geometry.measures import Measures
 from smo_pyro.physics.geometry.problem import MAX_PHASES, Geometry
@@ -19,6 +18,7 @@ from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import AXES
 from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.refinement import batches
+from smo_pyro.support.errors import InputError
 
 
 class _Entry(NamedTuple):

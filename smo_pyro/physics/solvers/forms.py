@@ -5,8 +5,8 @@ from typing import Any
 import basix.ufl
 import ufl
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.linear_problem import LinearProblem
+from smo_pyro.support.errors import InputError
 
 
 def cell_name(problem: LinearProblem, ndim: int) -> str:

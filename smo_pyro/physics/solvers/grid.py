@@ -13,12 +13,12 @@ import numpy as np
 import ufl
 from cffi import VerificationError
 
-from smo_pyro.errors import RunError
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers import forms
 from smo_pyro.physics.solvers.bundled_mpi import import_mpi
 from smo_pyro.physics.solvers.cache import load_or_build
 from smo_pyro.physics.tensors import load_cases
+from smo_pyro.support.errors import RunError
 
 MPI = import_mpi()  # before dolfinx, which needs the MPI library that this loads
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.errors import RunError
 from smo_pyro.physics.solvers.cache import load_or_build
+from smo_pyro.support.errors import RunError
 
 FLAGS = ("-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared")
 ALIGNMENT = 64

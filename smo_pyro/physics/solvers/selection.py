@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 
-from smo_pyro.errors import InputError
 from smo_pyro.physics.linear_problem import (
     AXES,
     MAX_PHASES,
@@ -18,6 +17,7 @@ from smo_pyro.physics.linear_problem import (
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.combined import EachItsOwn, SideBySide, Solver, ZeroIfBlocked
+from smo_pyro.support.errors import InputError
 
 SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.options.checks import (
     AUTO,
     count,
@@ -15,6 +14,7 @@ from smo_pyro.process.options.checks import (
     store,
 )
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError
 
 MAX_ANNEALING_STEPS = 5000
 

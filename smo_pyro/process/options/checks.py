@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, Protocol, runtime_checkable
 
-from smo_pyro.errors import InputError
-from smo_pyro.limits import check_grid
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.limits import check_grid
 
 AUTO: Any = None  # a default that depends on the other arguments
 FINEST_FEATURE = 2.0  # pixels; a grid cannot show the shape of anything thinner

@@ -3,7 +3,6 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.options.checks import (
     AUTO,
     grid_shape,
@@ -13,6 +12,7 @@ from smo_pyro.process.options.checks import (
     store,
 )
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError
 
 MAX_PARTICLES = 100_000
 LONGEST_PARTICLE = 4  # sides of the grid, round which it wraps

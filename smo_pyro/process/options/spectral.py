@@ -5,8 +5,6 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
 
-from smo_pyro.errors import InputError
-from smo_pyro.limits import MAX_GRID_CELLS
 from smo_pyro.process.options.checks import (
     AUTO,
     count,
@@ -18,6 +16,8 @@ from smo_pyro.process.options.checks import (
     positive,
     store,
 )
+from smo_pyro.support.errors import InputError
+from smo_pyro.support.limits import MAX_GRID_CELLS
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from smo_pyro.errors import InputError
 from smo_pyro.process.options.checks import (
     AUTO,
     grid_shape,
@@ -13,6 +12,7 @@ from smo_pyro.process.options.checks import (
     store,
 )
 from smo_pyro.process.setting import Setting
+from smo_pyro.support.errors import InputError
 
 DEFAULT_CONE = (0.0, 60.0)  # three cones of 55 degrees already hold every direction
 

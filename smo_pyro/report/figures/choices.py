@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull, QhullError
 
-from smo_pyro.design.result import Result
 from smo_pyro.report.figures.clouds import draw_target
 from smo_pyro.report.figures.style import AFTER, BEFORE, INK, dress, legend, padded, panels
 from smo_pyro.report.goal import Goal
+from smo_pyro.scoring.result import Result
 
 _MOST_POINTS = 2000
 _MOST_PAIRS = 6

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import stats
 
-from smo_pyro.design.result import Result
 from smo_pyro.report.figures.structures import draw_stages
 from smo_pyro.report.figures.style import (
     AFTER,
@@ -23,6 +22,7 @@ from smo_pyro.report.figures.style import (
 )
 from smo_pyro.report.goal import Goal
 from smo_pyro.report.wording import headline
+from smo_pyro.scoring.result import Result
 
 _MOST_PAIRED = 4
 _MOST_POINTS = 1500

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from smo_pyro.design.result import Result
 from smo_pyro.report.figures.style import (
     AFTER,
     BEFORE,
@@ -18,6 +17,7 @@ from smo_pyro.report.figures.style import (
     panels,
 )
 from smo_pyro.report.goal import starting_score
+from smo_pyro.scoring.result import Result
 
 _MOST_POINTS = 1000
 _MOST_NAMED = 8

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
-from smo_pyro.design.result import Result
 from smo_pyro.process.protocol import HasSpectrum
 from smo_pyro.process.spectral import SpectralProcess
 from smo_pyro.report.figures.style import AFTER, INK, dress, new_figure, phase_colours
+from smo_pyro.scoring.result import Result
 
 STAGES = (("Before", "#66717e"), ("After", AFTER))
 

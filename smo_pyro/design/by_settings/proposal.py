@@ -1,0 +1,149 @@
+"""Chooses a round's calls of the process, makes them, and picks those to label."""
+
+import logging
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from smo_pyro.design.by_settings.model import EmulatedModel, Plan
+from smo_pyro.design.by_settings.population import Breeder, Rule, joined, promise, stacked, taken
+from smo_pyro.design.by_settings.source import first_call
+from smo_pyro.design.dataset import Batch, Origin
+from smo_pyro.design.schedule import round_size
+from smo_pyro.design.seeding import label_seeds
+from smo_pyro.design.state import RoundState, State
+from smo_pyro.design.study import Study
+from smo_pyro.emulation.calls import Calls, History, calls_made
+from smo_pyro.labels.record import Specimens
+from smo_pyro.objectives.acquisition import merits, resolve_rule
+from smo_pyro.options import Budget
+from smo_pyro.process.function import FunctionProcess
+from smo_pyro.support.errors import RunError
+
+logger = logging.getLogger(__name__)
+
+CALLS_A_LABEL = 8
+FEWEST_CALLS = 512  # by default, for a run whose surrogate has learnt from another's labels
+MOST_SPARE = 384  # in a round: the emulator could use no more
+SPARE_PIXELS = 2**28
+ROUNDS_WITHOUT_LABELS = 4
+FIRST_LABELS = 16
+AT_START = 3  # labels that show where the study began
+NEAR_RADII = (0.05, 0.7)  # in standard deviations of the random designs
+AWAY_RADIUS = 0.25
+HOPES = 32  # of each generation
+
+
+def call_budget(budget: Budget) -> int:
+    default = max(CALLS_A_LABEL * budget.labels, FEWEST_CALLS if budget.start_from else 0)
+    return budget.process_calls or default
+
+
+def is_spent(budget: Budget, state: State) -> bool:
+    """Without labels to buy, a few rounds still place the calls better than one."""
+    if calls_made(state.calls) >= call_budget(budget):
+        return True
+    enough = budget.labels > 0 or len(state.rounds) >= ROUNDS_WITHOUT_LABELS
+    return enough and state.bought >= budget.labels
+
+
+@torch.no_grad()
+def called_batch(study: Study, forward: EmulatedModel, state: State, size: int | None) -> Batch:
+    """Labels go to calls at random: a choice by microstructure would bias the emulator."""
+    if size is None:
+        size = _label_count(study.budget, state)
+    count = _call_count(study.budget, state, size, math.prod(forward.shape))
+    if state.latest is None:
+        plan, origins = _first_plan(forward, count)
+    else:
+        plan, origins = _later_plan(study, forward, state.latest, count)
+    made = forward.source(plan.phi, plan.psi)
+    failed = np.array([isinstance(one, str) for one in made])
+    _report_failures([one for one in made if isinstance(one, str)], len(made), state.calls)
+    settings, good = forward.process.features(plan.phi, plan.psi).numpy(), np.flatnonzero(~failed)
+    images = np.array([made[row] for row in good], np.uint8).reshape(-1, *forward.shape)
+    inputs = {name: column.double().numpy()[good] for name, column in plan.inputs.items()}
+    specimens = Specimens(images, np.zeros(len(good), int), inputs)
+    calls = Calls(settings[good[:size]], settings[good[size:]], specimens[size:], settings[failed])
+    labelled = replace(specimens[:size], seeds=label_seeds(len(good[:size])))
+    return Batch(labelled, origins[good[:size]], calls)
+
+
+def _label_count(budget: Budget, state: State) -> int:
+    """The total grows as 16, 32, 64, 96, 128, 192, 256, ...: an emulator gains from many rounds."""
+    size = round_size(budget, state.bought, is_first=not state.rounds)
+    if budget.per_round if state.rounds else (budget.initial or budget.start_from):
+        return size
+    left = budget.labels - state.bought
+    small = FIRST_LABELS if state.bought < 32 else max(32, 2 ** state.bought.bit_length() // 4)
+    return left if left < 1.5 * small else small
+
+
+def _call_count(budget: Budget, state: State, size: int, pixels: int) -> int:
+    """The round's share of the calls that are left."""
+    left, labels_left = call_budget(budget) - calls_made(state.calls), budget.labels - state.bought
+    if size:
+        share = left * size // max(size, labels_left)
+    else:
+        later = ROUNDS_WITHOUT_LABELS - len(state.rounds)
+        share = max(0, left - labels_left) // max(1, later)
+    return min(left, max(1, size, min(share, size + min(MOST_SPARE, SPARE_PIXELS // pixels))))
+
+
+def _first_plan(forward: EmulatedModel, count: int) -> tuple[Plan, np.ndarray]:
+    at_start = min(AT_START, count)
+    designs = [forward.initial] * at_start + forward.random_designs(count - at_start)
+    plan = Breeder(forward, None).plan(stacked(designs))
+    phi, psi = first_call(process := forward.process.process)
+    if isinstance(process, FunctionProcess) and process.shape is None:
+        plan = Plan(torch.cat([phi, plan.phi[1:]]), torch.cat([psi, plan.psi[1:]]), plan.inputs)
+    return plan, np.repeat([Origin.START, Origin.WIDE], [at_start, count - at_start])
+
+
+def _later_plan(
+    study: Study, forward: EmulatedModel, latest: RoundState, count: int
+) -> tuple[Plan, np.ndarray]:
+    """Calls round the design, and at other designs that would do well if the emulator is right."""
+    breeder, acquisition = Breeder(forward, latest.emulator), study.acquisition
+    if acquisition.rule == "random" or acquisition.candidates == "initial":
+        return breeder.plan(stacked(forward.random_designs(count))), np.full(count, Origin.WIDE)
+    away = int(acquisition.explore * count)
+    near = count - away
+    radii = NEAR_RADII[0] * (NEAR_RADII[1] / NEAR_RADII[0]) ** torch.rand(near)
+    centres = taken(stacked(latest.designs), torch.arange(near) % len(latest.designs))
+    if latest.front:  # it has no one merit
+        chosen, hopes = breeder.stepped(centres, radii), breeder.random
+    else:
+        chosen = breeder.best_steps(centres, radii, _rule(study))
+        # Early generations still differ, and late ones agree on the most hopeful design.
+        generations = breeder.evolved([latest.design])
+        hopes = joined([taken(g, slice(HOPES)) for g in generations[len(generations) // 6 :]])
+    plans = [breeder.plan(chosen)]
+    if away:
+        hopes = taken(hopes, torch.randint(len(hopes["phi"]), (away,)))
+        plans.append(breeder.plan(breeder.stepped(hopes, torch.full((away,), AWAY_RADIUS))))
+    # The nearest calibrate the surrogate.
+    is_nearest = radii.argsort().argsort() < study.surrogate.holdout * near
+    origins = np.concatenate(
+        [np.where(is_nearest, Origin.HELD_OUT, Origin.NEAR), [Origin.WIDE] * away]
+    )
+    order = torch.randperm(count)
+    return Plan.joined(plans).rows(order), origins.astype(int)[order.numpy()]
+
+
+def _rule(study: Study) -> Rule:
+    if study.acquisition.rule == "auto":
+        return promise
+    return partial(merits, resolve_rule(study.acquisition.rule, study.objective))
+
+
+def _report_failures(reasons: list[str], count: int, earlier: History) -> None:
+    if len(reasons) == count and not earlier:
+        raise RunError(f"all {count} calls of the process failed. The first: {reasons[0]}")
+    if reasons:
+        logger.warning(
+            "%d of %d calls of the process failed. The first: %s", len(reasons), count, reasons[0]
+        )

@@ -1,0 +1,1 @@
+"""From settings to a posterior of the properties, by one Gaussian process."""

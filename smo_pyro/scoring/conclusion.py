@@ -1,0 +1,154 @@
+"""The last two steps: ask for the verification's solves, and gather the result from them."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from smo_pyro.design.by_settings.model import calls_used
+from smo_pyro.design.cheap import CHEAP, cheap_simulator, solves_a_round, solves_used
+from smo_pyro.design.dataset import Origin
+from smo_pyro.design.guide_draws import guide_draws
+from smo_pyro.design.search import believed_score
+from smo_pyro.design.seeding import seeded
+from smo_pyro.design.state import RoundState, State
+from smo_pyro.design.study import Study
+from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.objectives.objective import UtilityObjective
+from smo_pyro.process.protocol import HasSettings
+from smo_pyro.scoring.control_variate import controlled_score
+from smo_pyro.scoring.front_design import FrontDesign
+from smo_pyro.scoring.result import Cloud, Result
+from smo_pyro.scoring.verification import Trial, draw_trial, score_trial
+from smo_pyro.scoring.window import Window, find_windows
+from smo_pyro.surrogate.protocol import predictions
+
+SHOWN = 8
+WINDOW_DRAWS = 256
+MOST_CONTROLLED = 256  # verification solves; more need no help
+CONTROL_ROUNDS = 4  # the further draws are as many as the cheap solves of so many rounds
+
+
+def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[Trial]:
+    """One trial a design, the main design's first. A front's designs share `budget.verify`."""
+    latest = state.latest
+    assert latest is not None
+    designs = list(latest.designs)
+    designs.insert(0, designs.pop(_main_place(latest)))
+    with seeded(state.seed, "verification", len(state.rounds) - 1):
+        return [draw_trial(forward, d, study.budget.verify // len(designs)) for d in designs]
+
+
+def ask_control(study: Study, forward: ForwardModel, state: State) -> Specimens | None:
+    """Further draws of the design for the cheap simulator, where they can narrow the score."""
+    count = CONTROL_ROUNDS * solves_a_round(study, CHEAP, forward.shape)
+    is_small = study.budget.verify <= min(MOST_CONTROLLED, count // 2)
+    is_a_mean = isinstance(study.objective, UtilityObjective) and forward.structure.is_direct
+    if cheap_simulator(study) is None or state.calls or not (is_small and is_a_mean):
+        return None
+    assert state.latest is not None
+    with seeded(state.seed, "control", len(state.rounds) - 1):
+        return draw_trial(forward, state.latest.design, count).specimens
+
+
+@torch.no_grad()
+def with_control(study: Study, result: Result, paired: np.ndarray, extra: np.ndarray) -> Result:
+    """The cheap outputs of the verification's draws, and of those from `ask_control`."""
+    assert isinstance(study.objective, UtilityObjective)
+    kappa = torch.from_numpy(result.after.properties).float()
+    score = controlled_score(study.objective, result.score, kappa, paired, extra)
+    solves = result.cheap_solves | {"verification": len(paired) + len(extra)}
+    return replace(result, score=score, cheap_solves=solves)
+
+
+@torch.no_grad()
+def conclude(
+    study: Study, forward: ForwardModel, state: State, trials: list[Trial], labels: LabelRecords
+) -> Result:
+    latest, data = state.latest, state.data
+    assert latest is not None
+    with seeded(state.seed, "scoring"):
+        parts = zip(trials, np.split(labels.values, len(trials)), strict=True)
+        scored = [score_trial(study, forward, trial, values) for trial, values in parts]
+    verified = scored[0]
+    front = [
+        FrontDesign(
+            t.design, _named_parameters(forward, t.design["phi"]), s.outcomes.double().numpy()
+        )
+        for t, s in zip(trials, scored, strict=True)
+    ]
+    front.insert(_main_place(latest), front.pop(0))
+    with seeded(state.seed, "pictures"):
+        shown = data.labels.specimens.microstructures[data.origins == Origin.START]
+        if not len(shown) and state.calls:  # a new call would lie outside the budget
+            shown = state.calls[0][0].spare.microstructures[:1]
+        if not len(shown):
+            shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
+        sites = guide_draws(study, forward, latest)
+    predicted = list(predictions(latest.surrogate, verified.specimens, forward.chunk))
+    labelled = data.labels.values[:, study.columns]
+    at_start = data.origins == Origin.START
+    solved = torch.cat([verified.kappa, torch.from_numpy(labelled)])
+    closest = solved[study.objective.distance(solved).argmin()]
+    return Result(
+        names=study.names,
+        params=latest.design,
+        parameters=_named_parameters(forward, latest.design["phi"]),
+        score=verified.score,
+        believed=state.rounds[-1].believed,
+        labels_used=state.bought,
+        reached=study.objective.reached(verified.outcomes),
+        closest=dict(zip(study.names, closest.tolist(), strict=True)),
+        rounds=list(state.rounds),
+        before=Cloud(shown[:SHOWN], labelled[at_start]),
+        after=Cloud(verified.specimens.microstructures[:SHOWN], verified.kappa.numpy()),
+        labelled=labelled,
+        predicted_mean=torch.cat([p.mean for p in predicted]).numpy(),
+        predicted_std=torch.cat([p.stddev for p in predicted]).numpy(),
+        guide_draws=sites,
+        seed=state.seed,
+        versions={},
+        description={},
+        study=study,
+        surrogate=latest.surrogate,
+        labels=data.labels,
+        process_calls=calls_used(state.calls, [trial.draws for trial in trials]),
+        cheap_solves=solves_used(state.cheap),
+        front=front if latest.front else [],
+        windows={} if latest.front else _windows(study, forward, state, verified.score.sign),
+    )
+
+
+def _main_place(latest: RoundState) -> int:
+    def is_main(design: Design) -> bool:
+        return all(torch.equal(value, latest.design[name]) for name, value in design.items())
+
+    return next(place for place, design in enumerate(latest.designs) if is_main(design))
+
+
+def _windows(study: Study, forward: ForwardModel, state: State, sign: int) -> dict[str, Window]:
+    latest, process = state.latest, study.process
+    assert latest is not None
+    if not (isinstance(process, HasSettings) and forward.offers("with_setting")):
+        return {}
+
+    def believe(design: Design) -> float:
+        # All designs see the same noise, so that the curves are smooth.
+        with seeded(state.seed, "windows"):
+            count = min(WINDOW_DRAWS, study.budget.verify)
+            return believed_score(forward, design, latest.predictor, count)
+
+    return find_windows(process, latest.design, believe, sign)
+
+
+def _named_parameters(forward: ForwardModel, phi: torch.Tensor) -> dict[str, float | str]:
+    process = forward.process
+    # A process that is a torch module has `parameters` of another meaning.
+    if isinstance(process, torch.nn.Module) or not forward.offers("parameters"):
+        return {}
+    named = process.parameters(phi)
+    return {
+        name: value if isinstance(value, str | int) else float(value)
+        for name, value in named.items()
+    }

@@ -1,0 +1,40 @@
+"""What a user must know before relying on a result's score, the gravest first."""
+
+from smo_pyro.process.protocol import HasCaveat
+from smo_pyro.scoring.result import Result
+
+
+def mesh_doubt(result: Result) -> str | None:
+    check = result.mesh_check
+    if check is None or check.score is None or not check.matters:
+        return None
+    split = f"with each pixel split {check.refine} times a side"
+    if result.front:
+        shifts = ", ".join(f"{name} by {shift}" for name, shift in check.shifts.items())
+        finding = f"The properties depend on the mesh: {split}, one design shifts {shifts}."
+    else:
+        fine = f"{check.score.value:.3g} ({check.score.low:.3g} to {check.score.high:.3g})"
+        finding = (
+            f"The score depends on the mesh: {split}, it is {fine}, not {result.score.value:.3g}."
+        )
+    return (
+        f"{finding} Design again with refine = {check.refine} under [physics], or with coarser "
+        "features (min_feature under [process])."
+    )
+
+
+def doubts(result: Result) -> list[str]:
+    found = [text for text in [mesh_doubt(result)] if text]
+    if not result.reached:
+        closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
+        found.append(f"The design did not reach the target. The closest solve had {closest}.")
+    if result.study and isinstance(result.study.process, HasCaveat):
+        found.append(result.study.process.caveat)
+    if failed := result.process_calls.get("verification_failed"):
+        found.append(
+            f"The process failed in {failed} of {result.process_calls['verification']} calls at "
+            "the design. The score is that of the others."
+        )
+    if result.score.failed:
+        found.append(f"The score leaves out {result.score.failed} solves that failed.")
+    return found

@@ -1,0 +1,48 @@
+"""One verified design of a front."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from scipy import stats
+
+from smo_pyro.process.setting import Value
+from smo_pyro.support.plain_data import Record
+
+
+@dataclass(frozen=True)
+class FrontDesign:
+    params: dict[str, torch.Tensor]
+    """`phi`, and any other `pyro.param` of the model."""
+    parameters: dict[str, Value]
+    properties: np.ndarray
+    """(N, P), from fresh solves."""
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.properties.mean(0)
+
+    @property
+    def margin(self) -> np.ndarray:
+        """(P,): half the width of each mean's 95 % interval."""
+        return stats.t.ppf(0.975, len(self.properties) - 1) * stats.sem(self.properties)
+
+    def summary(self, names: Sequence[str]) -> dict[str, object]:
+        columns = zip(names, self.mean.tolist(), self.margin.tolist(), strict=True)
+        return {
+            "phi": self.params["phi"].tolist(),
+            "params": {name: v.tolist() for name, v in self.params.items() if name != "phi"},
+            "parameters": self.parameters,
+            "means": {n: {"value": m, "low": m - e, "high": m + e} for n, m, e in columns},
+            "samples": len(self.properties),
+        }
+
+    def means_in_words(self) -> list[str]:
+        return [f"{m:.4g} ± {e:.2g}" for m, e in zip(self.mean, self.margin, strict=True)]
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        params = {name: torch.from_numpy(value) for name, value in record["params"].items()}
+        return cls(params, record["parameters"], record["properties"])

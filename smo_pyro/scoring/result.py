@@ -1,0 +1,201 @@
+"""What a finished run found."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import torch
+from scipy import stats
+
+from smo_pyro.design.state import Round
+from smo_pyro.design.study import Study
+from smo_pyro.labels.record import LabelRecords
+from smo_pyro.objectives.score import Score
+from smo_pyro.scoring.front_design import FrontDesign
+from smo_pyro.scoring.mesh_check import MeshCheck
+from smo_pyro.scoring.window import Window
+from smo_pyro.support.plain_data import Record
+from smo_pyro.support.printing import Printable, value_in_words
+from smo_pyro.surrogate.learner import TrainedSurrogate
+
+
+@dataclass(frozen=True)
+class Cloud:
+    microstructures: np.ndarray
+    """(M, *shape) phase numbers: the first few of the draws."""
+    properties: np.ndarray
+    """(N, P), from the solver."""
+
+
+@dataclass(frozen=True)
+class Result(Printable):
+    """What a finished run found. Arrays of properties have one column per entry of `names`.
+
+    Args:
+        names: The properties that the objective names.
+        params: The design: `phi`, and any other `pyro.param` of the model.
+        parameters: The design by name and in its own units, where the process names its settings.
+        score: The verified score.
+        believed: The score that the surrogate expected.
+        labels_used: The training solves that this run bought.
+        reached: Whether any verification solve met the target.
+        closest: The solved properties nearest to what was wanted.
+        rounds: For each round its `labels`, `believed`, `bound`, `converged` and `seconds`.
+        before: `microstructures` and `properties` of those first labels that came from the
+            starting process.
+        after: The same for the design, from the verification.
+        labelled: (L, P): every training label, in the order bought.
+        predicted_mean: (N, P): the surrogate's mean at the verification's microstructures.
+        predicted_std: (N, P): its standard deviation there.
+        guide_draws: Draws of each site from the fitted guide, first dimension the draw.
+        seed: The run's seed.
+        versions: Those of smo-pyro and its main libraries.
+        description: The study as plain data, as in run.json.
+        study: None for a stored run whose study was built in Python, unless `open_run` is given it.
+        surrogate: The trained, frozen surrogate, ready to be passed to a model.
+        folder: The run folder, if there is one.
+        mesh_check: For built-in physics, the finer mesh `refine`, the `score` there, each
+            property's `shifts`, and whether that `matters`; or why it was `skipped`.
+        labels: The training labels, for `start_from`. An opened run has them in its folder.
+        windows: For each named setting, the believed `scores` at other `values`, and the values
+            `within` which the score loses less than a tenth.
+        process_calls: For a process with no gradient, its calls for the `design` and for the
+            `verification`, and of those `design_failed` and `verification_failed`.
+        front: For a `Front`, each design's `params`, `parameters`, verified `properties` and
+            their `mean`. The other fields then describe the most balanced of these designs.
+        cheap_solves: The solves that cost no label: of the `cheap` simulator, of the built-in
+            `helpers`, and of the cheap one for the `verification`.
+    """
+
+    names: tuple[str, ...]
+    params: dict[str, torch.Tensor]
+    parameters: dict[str, float | str]
+    score: Score
+    believed: float
+    labels_used: int
+    reached: bool
+    closest: dict[str, float]
+    rounds: list[Round]
+    before: Cloud
+    after: Cloud
+    labelled: np.ndarray
+    predicted_mean: np.ndarray
+    predicted_std: np.ndarray
+    guide_draws: dict[str, np.ndarray]
+    seed: int
+    versions: dict[str, str]
+    description: Record
+    study: Study | None = None
+    surrogate: TrainedSurrogate | None = None
+    folder: Path | None = None
+    mesh_check: MeshCheck | None = None
+    labels: LabelRecords | None = None
+    windows: dict[str, Window] = field(default_factory=dict)
+    front: list[FrontDesign] = field(default_factory=list)
+    process_calls: dict[str, int] = field(default_factory=dict)
+    cheap_solves: dict[str, int] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        shown = ("names", "score", "believed", "labels_used", "folder")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)}, ...)"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("verified", str(self.score))]
+        if self.mesh_check is not None:
+            rows.append(("mesh check", str(self.mesh_check)))
+        rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
+        if self.cheap_solves:
+            rows.append(("cheaper solves", self.cheap_solves_in_words()))
+        if calls := self.process_calls:
+            rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
+        for name, column in zip(self.names, self.after.properties.T, strict=True):
+            rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
+        rows += self.design_in_words()
+        return rows + ([("folder", str(self.folder))] if self.folder else [])
+
+    def cheap_solves_in_words(self) -> str:
+        words = {"cheap": "cheap", "helpers": "by helpers", "verification": "cheap to verify"}
+        return ", ".join(f"{count} {words[kind]}" for kind, count in self.cheap_solves.items())
+
+    def design_in_words(self) -> list[tuple[str, str]]:
+        """Each named setting with its window, or each design of a front with its means."""
+        rows = []
+        for name, value in self.parameters.items():
+            text = value_in_words(value)
+            if window := self.windows.get(name):
+                text = f"{text} {window.unit}".strip() + f" (window: {window})"
+            rows.append((name, text))
+        for number, design in enumerate(self.front):
+            means = map(" ".join, zip(self.names, design.means_in_words(), strict=True))
+            rows.append((f"design {number}", ", ".join(means)))
+        return rows
+
+    @property
+    def phi(self) -> torch.Tensor:
+        return self.params["phi"]
+
+    def coverage(self, probability: float = 0.9) -> dict[str, float]:
+        """The share of verification solves inside the surrogate's central intervals.
+
+        Args:
+            probability: That of the intervals.
+        """
+        errors = np.abs(self.after.properties - self.predicted_mean)
+        inside = errors <= stats.norm.ppf((1 + probability) / 2) * self.predicted_std
+        return dict(zip(self.names, inside.mean(0).tolist(), strict=True))
+
+    def summary(self) -> Record:
+        """The contents of result.json."""
+        summary = {
+            "phi": self.phi.tolist(),
+            "params": {name: v.tolist() for name, v in self.params.items() if name != "phi"},
+            "parameters": self.parameters,
+            "labels_used": self.labels_used,
+            "score": asdict(self.score),
+            "believed": self.believed,
+            "reached": self.reached,
+            "closest": self.closest,
+            "coverage_90": self.coverage(),
+            "rounds": [{"labels": r.labels, "believed": r.believed} for r in self.rounds],
+            "seed": self.seed,
+            "versions": self.versions,
+        }
+        if self.mesh_check is not None:
+            summary["mesh_check"] = asdict(self.mesh_check)
+        if self.windows:
+            summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
+        if self.front:
+            summary["front"] = [design.summary(self.names) for design in self.front]
+        if self.process_calls:
+            summary["process_calls"] = self.process_calls
+        if self.cheap_solves:
+            summary["cheap_solves"] = self.cheap_solves
+        return summary
+
+    def to_record(self) -> Record:
+        """A tree of plain values and arrays."""
+        live = {"study", "surrogate", "folder", "labels"}
+        record = {key: value for key, value in vars(self).items() if key not in live}
+        parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
+        if self.mesh_check is not None:
+            record["mesh_check"] = asdict(self.mesh_check)
+        record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
+        record["front"] = [asdict(design) for design in self.front]
+        return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        parts: Record = {
+            "names": tuple(record["names"]),
+            "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
+            "score": Score(**record["score"]),
+            "rounds": [Round(**r) for r in record["rounds"]],
+            "before": Cloud(**record["before"]),
+            "after": Cloud(**record["after"]),
+            "windows": {name: Window(**w) for name, w in record.get("windows", {}).items()},
+            "front": [FrontDesign.from_record(design) for design in record.get("front", [])],
+        }
+        if record.get("mesh_check"):
+            parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
+        return cls(**record | parts)

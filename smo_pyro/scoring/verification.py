@@ -1,0 +1,72 @@
+"""Scores from fresh solves, which never reach training, selection or stopping."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from smo_pyro.design.seeding import label_seeds
+from smo_pyro.design.study import Study
+from smo_pyro.inference.forward import Design, Draws, ForwardModel
+from smo_pyro.inference.outcomes import Outcomes
+from smo_pyro.labels.record import Specimens
+from smo_pyro.objectives.score import Score
+from smo_pyro.support.errors import RunError
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Fresh draws of a design, waiting for their solves."""
+
+    design: Design
+    draws: Draws
+    specimens: Specimens
+
+
+@dataclass(frozen=True)
+class Verification:
+    score: Score
+    specimens: Specimens  # those that the score rests on
+    kappa: Tensor  # their solved properties
+    outcomes: Tensor  # what the utility sees: kappa, after any noise that the model adds
+
+
+def draw_trial(forward: ForwardModel, design: Design, count: int) -> Trial:
+    draws = forward.draw(design, count)
+    return Trial(design, draws, draws.specimens(label_seeds(len(draws.microstructures))))
+
+
+def score_trial(
+    study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
+) -> Verification:
+    """`values` (specimens, outputs) has a row of NaN for a failed solve, which fails its draw."""
+    good, kappa, outcomes = solved_outcomes(study, forward, trial, values)
+    score = counted(outcomes.score(study.objective), good, forward.solves_per_draw)
+    specimens = trial.specimens[good.repeat_interleave(forward.solves_per_draw).numpy()]
+    return Verification(score, specimens, kappa, outcomes.values)
+
+
+def solved_outcomes(
+    study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
+) -> tuple[Tensor, Tensor, Outcomes]:
+    """Which draws were solved, the properties of their specimens, and their outcomes."""
+    good = succeeded(forward, values)
+    if good.sum() < 2:
+        raise RunError(f"only {good.sum()} of {len(good)} verification solves succeeded")
+    rows = good.repeat_interleave(forward.solves_per_draw).numpy()
+    kappa = torch.from_numpy(values[rows][:, study.columns])
+    return good, kappa, forward.outcomes(trial.design, trial.draws.chosen(good), kappa.float())
+
+
+def succeeded(forward: ForwardModel, values: np.ndarray) -> Tensor:
+    """(N,) bool: the draws all of whose solves succeeded."""
+    return torch.from_numpy(np.isfinite(values).all(1)).reshape(-1, forward.solves_per_draw).all(1)
+
+
+def counted(score: Score, good: Tensor, solves_per_draw: int) -> Score:
+    """Scores count draws, like `budget.verify`."""
+    if solves_per_draw > 1:
+        each = f"each counted once for its {solves_per_draw} microstructures"
+        score = replace(score, estimator=f"{score.estimator}; draws are {each}")
+    return replace(score, samples=int(good.sum()), failed=int((~good).sum()))

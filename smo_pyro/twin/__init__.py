@@ -1,0 +1,1 @@
+"""From pictures of a material to a process that behaves like it."""

@@ -1,0 +1,96 @@
+"""Pictures at known settings -> the learnt process, and what it predicts for trials left out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from smo_pyro.process.setting import Setting
+from smo_pyro.twin.learnt.measure import level_variances, measure
+from smo_pyro.twin.learnt.options import Skins, Trials
+from smo_pyro.twin.learnt.pictures import periodic_axes, without_skins
+from smo_pyro.twin.learnt.process import LearntProcess
+from smo_pyro.twin.learnt.regression import LEFT_OUT, Regression, most_probable_kernels
+
+MOST_FOLDS, FEW_FOLDS = 40, 10  # beyond so many trials, tenths are left out and not single ones
+DECIMALS = 3
+
+
+class Trial(NamedTuple):
+    """The pictures that were made at one combination of settings."""
+
+    settings: Mapping[str, float]
+    pictures: Sequence[np.ndarray]
+
+
+class Learnt(NamedTuple):
+    """The process, and for each trial what the others alone say of it."""
+
+    process: LearntProcess
+    predicted: Tensor  # (N, K) descriptors
+    nearest: list[int]  # the trial whose settings are nearest
+
+
+def learn(
+    trials: Sequence[Trial],
+    settings: Mapping[str, Setting],
+    phases: int,
+    shape: tuple[int, ...],
+    skins: Skins,
+) -> Learnt:
+    """`settings` span those of the `trials`, and `shape` includes the `skins`."""
+    groups = [[without_skins(picture, skins) for picture in trial.pictures] for trial in trials]
+    periodic = periodic_axes([picture for group in groups for picture in group])
+    interior = without_skins(np.empty(shape, bool), skins).shape
+    progress = tqdm(groups, desc="measuring", leave=False, disable=None)
+    values = torch.tensor(np.array([measure(g, phases, interior, periodic) for g in progress]))
+
+    # A trial is the noisier, the fewer pixels it has and the larger its features are.
+    pixels = torch.tensor([sum(picture.size for picture in group) for group in groups]).double()
+    volumes = (-len(shape) * values[:, phases - 1]).exp()
+    noise = pixels.median() / pixels * (1 + volumes / volumes.median()) / 2
+    points = torch.tensor(
+        [
+            [one.position_of(trial.settings[name]) for name, one in settings.items()]
+            for trial in trials
+        ],
+        dtype=torch.float64,
+    )
+    folds = len(trials) if len(trials) <= MOST_FOLDS else FEW_FOLDS
+    fold = torch.arange(len(trials)) % folds
+    noises = torch.where(fold == torch.arange(folds + 1)[:, None], LEFT_OUT, noise)
+    kernels = most_probable_kernels(points, values, noises)  # the last leaves nothing out
+    posterior = Regression(points, values, noises, kernels)
+    means, deviations = (
+        part[fold, torch.arange(len(trials))] for part in posterior.predict(points)
+    )
+    # The most probable kernels tend to be too sure, which shows in the trials that they left out.
+    expected = deviations**2 + posterior.noise[fold] ** 2 * noise[:, None]
+    widening = ((means - values) ** 2 / expected).mean(0).sqrt().clamp_min(1)
+    distances = torch.cdist(points, points).masked_fill(fold == fold[:, None], math.inf)
+    chance = np.median([level_variances(group, phases) for group in groups], axis=0)
+    record = Trials(
+        phases=phases,
+        periodic=periodic,
+        pixels=pixels.median().item(),
+        sampling=tuple(np.sqrt(chance / pixels.median().item()).round(DECIMALS + 1).tolist()),
+        names=tuple(settings),
+        units=tuple(one.unit for one in settings.values()),
+        log=tuple(one.log for one in settings.values()),
+        tried=tuple(tuple(trial.settings[name] for name in settings) for trial in trials),
+        descriptors=_rounded(values),
+        noise=tuple(float(f"{value:.3g}") for value in noise.tolist()),
+        kernels=_rounded(kernels[-1]),
+        widening=_rounded(widening[None])[0],
+    )
+    process = LearntProcess(shape, record, skins=skins)
+    return Learnt(process, means, distances.argmin(1).tolist())
+
+
+def _rounded(rows: Tensor) -> tuple[tuple[float, ...], ...]:
+    """As the study file holds them, so that it gives the very process that was learnt."""
+    return tuple(tuple(round(value, DECIMALS) for value in row) for row in rows.tolist())

@@ -1,0 +1,126 @@
+"""The process that `fit --settings` learns."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from smo_pyro.process.hmc import refuse_hmc_over
+from smo_pyro.process.ranged import RangedProcess
+from smo_pyro.twin.learnt import descriptors
+from smo_pyro.twin.learnt.options import LearntOptions, Trials
+from smo_pyro.twin.learnt.regression import Regression
+
+ERROR_SITE = "process_error"
+
+
+@dataclass(frozen=True)
+class LearntProcess(LearntOptions, RangedProcess):
+    """Named settings -> the microstructures that pictures of trials lead one to expect.
+
+    Gaussian processes predict a few descriptors, such as the volume fraction and the fineness,
+    which set a thresholded Gaussian field. `fit_settings` builds it.
+
+    Args:
+        shape: Pixels, [y, x] or [z, y, x], at the pictures' scale.
+        trials: What was learnt, as `fit_settings` writes it.
+        ranges: By name, a narrower (low, high) than the one tried, or one fixed value.
+        skins: By axis, the phases of the uniform layers at its start and at its end.
+        phi: Where the design starts. Zeros are the middle of every range.
+    """
+
+    @property
+    def caveat(self) -> str:
+        """A sentence to show beside the score."""
+        return (
+            f"The score is that of the process learnt from {len(self.trials.tried)} trials, not of "
+            "the real one: make a sample at the designed settings to confirm it."
+        )
+
+    @property
+    def noise(self) -> dist.TorchDistribution:
+        """The distribution of `psi`: the fractions' scatter, then the field's white noise."""
+        size = self.phases - 1 + math.prod(self._lattice)
+        return dist.Normal(0.0, 1.0).expand([size]).to_event(1)
+
+    def microstructure(self, phi: Tensor, psi: Tensor, error: Tensor | None = None) -> Tensor:
+        """Phase numbers (..., *shape).
+
+        Args:
+            phi: (..., D) designs.
+            psi: (..., Z) noise.
+            error: (..., K): how far the real descriptors lie from the predicted ones, in standard
+                deviations. By default it is drawn at the latent site "process_error".
+        """
+        refuse_hmc_over(psi)
+        mean, deviation = self.descriptors(phi.to(psi))
+        if error is None:
+            batch = torch.broadcast_shapes(phi.shape[:-1], psi.shape[:-1])
+            prior = dist.Normal(psi.new_zeros(*batch, mean.shape[-1]), 1.0).to_event(1)
+            error = pyro.sample(ERROR_SITE, prior)
+        return self.draw(mean + deviation * error, psi)
+
+    def descriptors(self, phi: Tensor) -> tuple[Tensor, Tensor]:
+        """The predicted descriptors (..., K), and their standard deviations (..., K).
+
+        Args:
+            phi: (..., D) designs.
+        """
+        values = torch.stack(list(self._values(phi.double()).values()), -1)
+        points = positions(self.trials, values.reshape(-1, values.shape[-1]))
+        mean, deviation = regression(self.trials, phi.device).predict(points)
+        deviation, shape = deviation * deviation.new_tensor(self.trials.widening), phi.shape[:-1]
+        return mean.reshape(*shape, -1).to(phi), deviation.reshape(*shape, -1).to(phi)
+
+    def draw(self, described: Tensor, psi: Tensor) -> Tensor:
+        """The phase numbers (..., *shape) of a material with given descriptors.
+
+        Args:
+            described: (..., K) descriptors.
+            psi: (..., Z) noise.
+        """
+        cuts = self.phases - 1
+        # Fractions scatter as the trials' did about the regression. The part of that which comes
+        # from seeing only so many features grows as the picture shrinks.
+        variance = regression(self.trials, psi.device).noise[:cuts].to(psi) ** 2
+        shrinking = self.trials.pixels / math.prod(self.interior)
+        added = psi.new_tensor(self.trials.sampling) ** 2 * (shrinking - 1)
+        scatter = (variance + added).maximum(variance * min(shrinking, 1)).sqrt()
+        shift = torch.nn.functional.pad(scatter * psi[..., :cuts], (0, described.shape[-1] - cuts))
+        white = psi[..., cuts:].unflatten(-1, self._lattice)
+        image = descriptors.generate(described + shift, white, self.interior, self.phases)
+        for axis, (first, last) in (self.skins or {}).items():
+            image = image.movedim(dim := -1 - "xyz".index(axis), -1)
+            ends = [image.new_tensor(end).expand(*image.shape[:-1], -1) for end in (first, last)]
+            image = torch.cat([ends[0], image, ends[1]], -1).movedim(-1, dim)
+        return image
+
+    @property
+    def _lattice(self) -> tuple[int, ...]:
+        return descriptors.lattice(self.interior, self.trials.periodic)
+
+
+def positions(trials: Trials, values: Tensor) -> Tensor:
+    """Settings (M, D) in their units -> (M, D), from 0 to 1 over the range that was tried."""
+    columns = []
+    for setting, column in zip(trials.settings.values(), values.unbind(-1), strict=True):
+        if setting.log:
+            columns.append((column / setting.low).log() / math.log(setting.high / setting.low))
+        else:
+            columns.append((column - setting.low) / (setting.high - setting.low))
+    return torch.stack(columns, -1)
+
+
+@lru_cache(maxsize=8)
+@torch.inference_mode(False)  # the cache also serves later calls that need gradients
+def regression(trials: Trials, device: torch.device) -> Regression:
+    """The posterior of the descriptors."""
+    tried, values, noise, kernels = (
+        torch.tensor(rows, dtype=torch.float64, device=device)
+        for rows in (trials.tried, trials.descriptors, trials.noise, trials.kernels)
+    )
+    return Regression(positions(trials, tried), values, noise, kernels)
