@@ -25,8 +25,9 @@ class _Flat(StandInUtility):
 
     def __init__(self, objective: PopulationObjective, index: Tensor | None = None) -> None:
         super().__init__(objective)
-        if isinstance(objective, Density):
-            self.samples = objective.samples.to(torch.empty(0).device)
+        samples = getattr(objective, "samples", None)
+        if samples is not None:
+            self.samples = samples.to(torch.empty(0).device)
             self.target = None if index is None else self.samples[index]
 
 

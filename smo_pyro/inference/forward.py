@@ -30,13 +30,7 @@ from smo_pyro.inference.execution import (
 from smo_pyro.inference.execution import Design as Design
 from smo_pyro.inference.outcomes import Outcomes, exact_log_value
 from smo_pyro.inference.structure import examine
-from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.objective import (
-    Objective,
-    PopulationObjective,
-    UtilityObjective,
-    log_mean_exp,
-)
+from smo_pyro.objectives.objective import Objective
 from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
 
@@ -111,8 +105,9 @@ class ForwardModel:
     ) -> Iterator[Belief]:
         """Chunks of `count` draws, fresh or with the given values at their early sites."""
         log_value: LogValue = no_utility
-        if isinstance(self.objective, UtilityObjective) and not self.structure.is_plain:
-            log_value = self.objective.log_value
+        utility = self.objective.as_utility()
+        if utility is not None and not self.structure.is_plain:
+            log_value = utility.log_value
         answer = partial(Call.predicted, surrogate=surrogate)
         for done in self._executions(design, count, answer, log_value, sites):
             outcome: Site = Delta(done.outcomes(), event_dim=1)
@@ -129,7 +124,7 @@ class ForwardModel:
         objective, beliefs = self.objective, self.beliefs(design, count, surrogate)
         if not self.structure.is_plain:
             parts = [(belief.log_utility[:, None], belief.log_factors) for belief in beliefs]
-        elif isinstance(objective, PopulationObjective) and self.outcome_site is None:
+        elif objective.form != "factor" and self.outcome_site is None:
             drawn = list(beliefs)
             width = blur_width(torch.cat([belief.outcome.mean for belief in drawn]))
             blurs = [blurred(belief.outcome.mean, width) for belief in drawn]
@@ -138,11 +133,7 @@ class ForwardModel:
         else:
             parts = [(objective.log_terms(b.outcome), b.log_factors) for b in beliefs]
         terms, factors = (torch.cat(column) for column in zip(*parts, strict=True))
-        if isinstance(objective, PopulationObjective) and not isinstance(objective, Density):
-            merit = objective.log_merit(terms) + factors.mean()
-        else:
-            merit = log_mean_exp(terms + factors[:, None], 0).mean()
-        return float(merit.nan_to_num(-torch.inf))
+        return float(objective.merit(terms, factors).nan_to_num(-torch.inf))
 
     @torch.no_grad()
     def believed(self, design: Design, count: int, surrogate: Predictor) -> float:
@@ -177,8 +168,9 @@ class ForwardModel:
 
     @property
     def _exact_log_value(self) -> LogValue:
-        if isinstance(self.objective, UtilityObjective) and not self.structure.is_plain:
-            return partial(exact_log_value, self.objective)
+        utility = self.objective.as_utility()
+        if utility is not None and not self.structure.is_plain:
+            return partial(exact_log_value, utility)
         return no_utility
 
     def _replays(

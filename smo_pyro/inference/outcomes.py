@@ -1,14 +1,13 @@
 """What a score is computed from: all of the model's factor "utility"."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from smo_pyro.inference.execution import Execution
-from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.objective import Objective, UtilityObjective
 from smo_pyro.objectives.score import Score, mean_score, probability_score
 from smo_pyro.support.errors import InputError
@@ -48,10 +47,13 @@ class Outcomes:
 
     def are_hits(self, objective: Objective) -> bool:
         """Whether the mean utility is a probability."""
-        is_binary = self.factors is None or ((self.factors == 0) | (self.factors == 1)).all()
-        return isinstance(objective, Box) and bool(is_binary)
+        utility = objective.as_utility()
+        if utility is None or not utility.is_indicator:
+            return False
+        return self.factors is None or bool(((self.factors == 0) | (self.factors == 1)).all())
 
     def score(self, objective: Objective) -> Score:
         if self.factors is None:
-            return objective.score(self.values)
-        return (probability_score if self.are_hits(objective) else mean_score)(self.factors.numpy())
+            return replace(objective.score(self.values), sign=objective.sign)
+        estimate = probability_score if self.are_hits(objective) else mean_score
+        return estimate(self.factors.numpy())

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import pyro
 import torch
@@ -23,7 +24,7 @@ from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.guide_choice import as_function, resolved
 from smo_pyro.inference.guides import PriorGuide, check_sites
 from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.objective import Objective, PopulationObjective, UtilityObjective
+from smo_pyro.objectives.objective import Objective
 from smo_pyro.options import Inference
 from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
@@ -46,10 +47,8 @@ class Program:
         self.forward, self.settings = forward, settings
         found, objective = forward.structure, forward.objective
         self.surrogate = SharedSurrogate(surrogate, len(found.shape), len(found.call_sizes))
-        self.has_population = isinstance(objective, PopulationObjective)
-        self.plate = objective if isinstance(objective, Density) else None
-        if self.plate is not None and self.plate.form != "plate":
-            self.plate = None
+        self.has_population = objective.form != "factor"
+        self.plate = cast(Density, objective) if objective.form == "plate" else None
         self._blur: Tensor | None = None
         if forward.outcome_site is None:
             beliefs = forward.beliefs(self.design(), BLUR_DRAWS, self.surrogate)
@@ -60,8 +59,9 @@ class Program:
 
     def args(self, objective: Objective | None = None) -> tuple[object, ...]:
         wanted = objective or self.forward.objective
-        if self._blur is not None and isinstance(wanted, UtilityObjective):
-            return self.forward.process, self.surrogate, BlurredUtility(wanted, self._blur)
+        utility = wanted.as_utility()
+        if self._blur is not None and utility is not None:
+            return self.forward.process, self.surrogate, BlurredUtility(utility, self._blur)
         return self.forward.process, self.surrogate, wanted
 
     @property
@@ -171,7 +171,7 @@ class Program:
 
     def _in_form(self, fn: Callable, *, is_guide: bool = False) -> Callable:
         objective, site = self.forward.objective, self.forward.outcome_site
-        if not isinstance(objective, PopulationObjective):
+        if not self.has_population:
             return fn
         if self.plate is None:
             size = objective.population * self.settings.particles

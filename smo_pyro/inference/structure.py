@@ -19,7 +19,7 @@ from smo_pyro.inference.execution import (
     execute,
     placeholder,
 )
-from smo_pyro.objectives.objective import Objective, UtilityObjective
+from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.protocol import Process, phase_count
 from smo_pyro.support.errors import InputError
 
@@ -113,7 +113,7 @@ def _structure(trial: _Trial) -> Structure:
     _check_calls(done.calls, phase_count(trial.process))
     other = trial.run(OTHER_DRAWS)
     _check_shapes(done, other)
-    if not done.is_plain and not isinstance(trial.objective, UtilityObjective):
+    if not done.is_plain and trial.objective.as_utility() is None:
         raise InputError(
             f'with a {type(trial.objective).__name__}, the factor "utility" must be one '
             "utility.log_value(...) and nothing else; give a cost a factor of its own"

@@ -7,10 +7,7 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.objective import Objective, UtilityObjective
-from smo_pyro.objectives.risk import Risk
 from smo_pyro.support.errors import InputError
 
 Rule = Callable[[TorchDistribution, Any], Tensor]
@@ -45,14 +42,10 @@ RULES: dict[str, Rule] = {
 def resolve_rule(rule: str | Rule, objective: Objective) -> Rule:
     if callable(rule):
         return rule
-    if isinstance(objective, UtilityObjective):
-        rule = "utility-variance" if rule == "auto" else rule
-    elif rule == "auto":
-        rule = "predictive-variance" if isinstance(objective, Risk | Front) else "log-score"
-    elif rule == "utility-variance" and isinstance(objective, Density):
-        raise InputError("a target density has no utility; use the rule 'log-score'")
-    elif rule in ("utility-variance", "log-score") and isinstance(objective, Risk | Front):
-        raise InputError(f"{objective!r} has no utility; use the rule 'predictive-variance'")
+    if rule == "auto":
+        rule = objective.default_rule
+    if rule in objective.unfit_rules:
+        raise InputError(f"{objective!r} has no utility; use the rule {objective.default_rule!r}")
     if rule not in RULES:
         raise InputError(f"rule = {rule!r} is unknown; use a function or one of {', '.join(RULES)}")
     return RULES[rule]

@@ -8,8 +8,9 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
+from smo_pyro.identity.description import describe
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import UtilityObjective
-from smo_pyro.objectives.score import Score, probability_score
 from smo_pyro.objectives.tilted import BoxNormal
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.normals import normal_parts
@@ -27,6 +28,7 @@ class Box(UtilityObjective):
     """
 
     names: tuple[str, ...]
+    is_indicator = True
 
     def __init__(self, limits: Mapping[str, tuple[float, float]]) -> None:
         if not isinstance(limits, Mapping) or not limits:
@@ -55,8 +57,13 @@ class Box(UtilityObjective):
         parts = normal_parts(prediction)
         return BoxNormal(*parts, self._low, self._high) if parts else super().tilt(prediction)
 
-    def score(self, kappa: Tensor) -> Score:
-        return probability_score(self.value(kappa).numpy())
+    def goal(self) -> Goal:
+        return Goal(limits=self.limits)
+
+    def fingerprint(self) -> object:
+        if type(self) is Box:
+            return describe(self.limits)
+        return super().fingerprint()
 
     def tempered(self, prediction: TorchDistribution, ess: float) -> Self:
         """The tightest widening of the box whose weights keep an effective sample size of `ess`."""

@@ -11,6 +11,8 @@ from scipy import stats
 from torch import Tensor
 from torch.distributions import Distribution, MultivariateNormal
 
+from smo_pyro.identity.code import Own
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import PopulationObjective, finite_values, log_mean_exp
 from smo_pyro.objectives.score import Score, neighbour_divergence_score, normal_divergence_score
 from smo_pyro.support.errors import InputError
@@ -32,6 +34,10 @@ class Density(PopulationObjective):
         draws: How many target samples stand for it during inference: 256, or 20 in a plate.
         subsample: How many of a plate's samples one step looks at; by default all.
     """
+
+    sign = -1
+    default_rule = "log-score"
+    unfit_rules = ("utility-variance",)
 
     def __init__(
         self,
@@ -96,6 +102,29 @@ class Density(PopulationObjective):
 
     def log_merit(self, terms: Tensor) -> Tensor:
         return log_mean_exp(terms, -2).mean(-1)
+
+    def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
+        return self.log_merit(terms + log_factors[..., None])
+
+    def goal(self) -> Goal:
+        return Goal(samples=self.reference.numpy())
+
+    def check_study(self, names: tuple[str, ...], verify: int) -> None:
+        size = self.samples.shape[1]
+        if size != len(names):
+            raise InputError(f"the target has {size} properties, but names are {names}")
+
+    def fingerprint(self) -> object:
+        described: Any = super().fingerprint()
+        if isinstance(described, Own):
+            return described
+        # What is drawn from a distribution depends on the CPU, and its parameters do not.
+        del described["samples"], described["normal_parts"]
+        described["draws"] = len(self.samples)
+        if self.target is not None:
+            del described["reference"]
+            described["target"] = "{own code} {digest}".format_map(described["target"])
+        return described
 
     def score(self, kappa: Tensor) -> Score:
         draws = kappa.double().numpy()

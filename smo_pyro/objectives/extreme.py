@@ -9,6 +9,7 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.objectives.box import Box
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import UtilityObjective, finite_values
 from smo_pyro.support.errors import InputError
 
@@ -59,6 +60,10 @@ class _Extreme(UtilityObjective):
 
     def value(self, kappa: Tensor) -> Tensor:
         return self._log_gain(kappa).double().exp() * self._box.value(kappa)
+
+    def goal(self) -> Goal:
+        size = "large" if self.direction > 0 else "small"
+        return Goal(limits=self.limits, extremes={self.name: size})
 
     def tilt(self, prediction: TorchDistribution) -> TorchDistribution:
         return self._box.tilt(prediction)

@@ -9,8 +9,10 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import PopulationObjective, log_mean_exp
 from smo_pyro.objectives.score import Score, bootstrap_score
+from smo_pyro.options import FEWEST_LABELS
 from smo_pyro.support.errors import InputError
 
 MOST_DESIGNS = 64
@@ -30,6 +32,10 @@ class Front(PopulationObjective):
 
     names: tuple[str, ...]
     population = 1
+
+    @property
+    def sign(self) -> int:  # type: ignore[override]
+        return 1 if self.maximize else -1
 
     def __init__(
         self, maximize: Sequence[str] = (), minimize: Sequence[str] = (), designs: int = 8
@@ -90,6 +96,15 @@ class Front(PopulationObjective):
     def score(self, kappa: Tensor) -> Score:
         estimator = f"the mean of {self.names[0]}"
         return bootstrap_score(lambda v: v.mean(-1), kappa[:, 0].double(), "mean", estimator)
+
+    def goal(self) -> Goal:
+        extremes = dict.fromkeys(self.maximize, "large") | dict.fromkeys(self.minimize, "small")
+        return Goal(extremes=extremes)
+
+    def check_study(self, names: tuple[str, ...], verify: int) -> None:
+        fewest = FEWEST_LABELS * self.designs
+        if verify < fewest:
+            raise InputError(f"the front's designs share budget.verify; raise it to {fewest}")
 
     def distance(self, kappa: Tensor) -> Tensor:
         return -(self.signs * kappa).argsort(0).argsort(0).amin(1).double()

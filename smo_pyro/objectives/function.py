@@ -1,6 +1,8 @@
 """Any Python function as the utility."""
 
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Protocol, Self, runtime_checkable
 
@@ -18,6 +20,8 @@ SMOOTHING = 0.1  # of a property's value
 SMOOTHING_DRAWS = 64
 BLUR_WIDTHS = (1, 2, 4, 8)  # standard deviations of the current properties
 BLUR_DRAWS = 32
+DECADES = range(-18, 13)  # in which a property may lie
+REHEARSAL_DRAWS = 16
 MIXES_ROWS = (
     "the utility of one draw depends on the other draws, as with a mean, a quantile or a "
     "standard deviation over rows; it must treat each row by itself. For a quantile or the "
@@ -80,6 +84,15 @@ class Utility(UtilityObjective):
         if self.mixes_rows(kappa):
             raise InputError(MIXES_ROWS)
         return super().score(kappa)
+
+    def rehearse(self, size: int) -> None:
+        """The properties' scale is not known yet, and a utility may be flat at most scales."""
+        for decade in DECADES:
+            mixes = False
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):  # out of its range
+                mixes = self.mixes_rows(10.0 ** (decade + torch.rand(REHEARSAL_DRAWS, size)))
+            if mixes:
+                raise InputError(MIXES_ROWS)
 
     def mixes_rows(self, kappa: Tensor) -> bool:
         """Whether the utilities of (N, P) properties change when they are given in two parts."""

@@ -1,4 +1,4 @@
-"""What every objective offers, and the parts that all utilities share."""
+"""What every objective tells of itself, and the parts that all utilities share."""
 
 import html
 import math
@@ -10,23 +10,54 @@ import numpy as np
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.objectives.score import Score, mean_score
+from smo_pyro.identity.code import Own
+from smo_pyro.identity.description import describe
+from smo_pyro.objectives.goal import Goal
+from smo_pyro.objectives.score import Score, mean_score, probability_score
 from smo_pyro.objectives.tilted import Resampled
 from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.prediction import Prediction, Unflattened
 
 VARIANCE_DRAWS = 256
+REPORTED = ("limits", "values", "name")
 
 
 class Objective(ABC):
-    """`kappa` has shape (..., P): one column per entry of `names`, in that order."""
+    """All that the search, the score and the report need to know, so that none asks for its type.
+
+    `kappa` has shape (..., P): one column per entry of `names`, in that order.
+    """
 
     names: tuple[str, ...] | None
     """The properties that matter. None stands for all of the simulator's."""
+    sign: int
+    """1 where a higher score is better, and -1 where a lower one is."""
+    form: str
+    """Its way into the model: as a "factor" on each draw, on a "mixture" of draws, or as a "plate"
+    of target samples."""
+    default_rule: str
+    """The acquisition rule that "auto" stands for."""
+    unfit_rules: tuple[str, ...] = ()
+    """The acquisition rules that mean nothing for it."""
+    designs: int = 1
+    """How many designs a run returns."""
+    population: int = 4
+    """In a mixture, the draws in a step of inference for each particle."""
 
     @abstractmethod
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
         """(..., N, S): all that a design's merit needs to know of N predictions."""
+
+    @abstractmethod
+    def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
+        """What inference maximises, from the `log_terms` (..., N, S) of one design's draws.
+
+        `log_factors` (..., N) are the model's other factors, such as a cost.
+        """
+
+    @abstractmethod
+    def goal(self) -> Goal:
+        """What the report draws of it."""
 
     @abstractmethod
     def score(self, kappa: Tensor) -> Score:
@@ -39,6 +70,28 @@ class Objective(ABC):
     @abstractmethod
     def reached(self, kappa: Tensor) -> bool:
         """Whether any of the (N, P) draws comes near enough to count."""
+
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        """(N,): the merit of N designs, each with this distribution of its properties."""
+        terms = self.log_terms(prediction)[:, None]
+        return self.merit(terms, terms.new_zeros(len(terms), 1))
+
+    def as_utility(self) -> "UtilityObjective | None":
+        """The utility whose mean is the score, if the score is such a mean."""
+        return None
+
+    def check_study(self, names: tuple[str, ...], verify: int) -> None:  # noqa: B027
+        """Refuses a study with these properties and `budget.verify`, if it cannot serve it."""
+
+    def rehearse(self, size: int) -> None:  # noqa: B027
+        """Tries any code of the user's on `size` made-up properties, before the first solve."""
+
+    def fingerprint(self) -> object:
+        """Plain data that differ between objectives. Run folders hold them."""
+        described = describe(self)
+        if isinstance(described, Own):
+            described |= {k: describe(v) for k, v in vars(self).items() if k in REPORTED}
+        return described
 
     def check_columns(self, given: Tensor | TorchDistribution) -> None:
         """Columns go by position, so others would be broadcast or swapped in silence."""
@@ -62,16 +115,26 @@ class Objective(ABC):
 class PopulationObjective(Objective):
     """Judges the draws of a design together, and not each on its own."""
 
-    population = 4
-    """Draws in a step of inference, for each particle."""
+    form = "mixture"
+    default_rule = "predictive-variance"
+    unfit_rules: tuple[str, ...] = ("utility-variance", "log-score")
 
     @abstractmethod
     def log_merit(self, terms: Tensor) -> Tensor:
         """The `log_terms` (..., N, S) of N draws -> (...): what inference raises."""
 
+    def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
+        return self.log_merit(terms) + log_factors.mean(-1)
+
 
 class UtilityObjective(Objective):
     """Maximise the expectation of a non-negative utility of the properties."""
+
+    sign = 1
+    form = "factor"
+    default_rule = "utility-variance"
+    is_indicator = False
+    """Whether the utility is 0 or 1, so that its mean is a probability."""
 
     @abstractmethod
     def log_value(self, kappa: Tensor) -> Tensor:
@@ -99,6 +162,15 @@ class UtilityObjective(Objective):
         kappa = guide.sample()
         return (prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa))[:, None]
 
+    def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
+        return log_mean_exp(terms + log_factors[..., None], -2).mean(-1)
+
+    def goal(self) -> Goal:
+        return Goal()
+
+    def as_utility(self) -> Self:
+        return self
+
     def effective_share(self, prediction: TorchDistribution) -> float:
         """The effective sample size of the predictions' expected utilities, over their number."""
         weights = self.log_terms(prediction)[:, 0].softmax(0)
@@ -109,7 +181,8 @@ class UtilityObjective(Objective):
         return self.value(prediction.sample((VARIANCE_DRAWS,))).var(0)
 
     def score(self, kappa: Tensor) -> Score:
-        return mean_score(self.value(kappa).double().numpy())
+        estimate = probability_score if self.is_indicator else mean_score
+        return estimate(self.value(kappa).double().numpy())
 
     def distance(self, kappa: Tensor) -> Tensor:
         return -self.log_value(kappa)

@@ -7,6 +7,7 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import PopulationObjective, finite_values
 from smo_pyro.objectives.score import Score, bootstrap_score
 from smo_pyro.support.errors import InputError
@@ -21,7 +22,6 @@ class Risk(PopulationObjective):
     names: tuple[str, ...]
     name: str
     kind: str
-    sign: int  # 1 where a larger statistic is better
 
     @abstractmethod
     def statistic(self, values: Tensor) -> Tensor:
@@ -45,6 +45,9 @@ class Risk(PopulationObjective):
 
     def score(self, kappa: Tensor) -> Score:
         return bootstrap_score(self.statistic, kappa[:, 0].double(), self.kind, self._estimator())
+
+    def goal(self) -> Goal:
+        return Goal(extremes={self.name: "large" if self.sign > 0 else "small"})
 
     def distance(self, kappa: Tensor) -> Tensor:
         return -self.sign * kappa[:, 0]
@@ -150,6 +153,9 @@ class Scatter(Risk):
     def gain(self, values: Tensor) -> Tensor:
         # Without the weight, the mean would give way wherever that lessens the scatter.
         return -(values.var(-1) + MEAN_WEIGHT * (values.mean(-1) - self.mean).square()).sqrt()
+
+    def goal(self) -> Goal:
+        return Goal(values=self.values)
 
     def distance(self, kappa: Tensor) -> Tensor:
         return (kappa[:, 0] - self.mean).abs()

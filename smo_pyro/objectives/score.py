@@ -12,6 +12,7 @@ from torch import Tensor
 Z95 = float(stats.norm.ppf(0.975))
 RESAMPLES = 200
 NEIGHBOURS = 5
+# The direction of a score that states none, as in older run folders.
 BETTER_LOW = ("KL divergence", "scatter", "upper quantile", "upper CVaR")
 
 
@@ -28,6 +29,7 @@ class Score:
         estimator: How it was estimated, in words.
         failed: Solves that gave no result. The score is conditional on a solve that succeeds.
         pareto_k: For importance sampling. Above 0.7 the estimate is unreliable.
+        sign: 1 where a higher score is better, and -1 where a lower one is.
     """
 
     value: float
@@ -38,11 +40,11 @@ class Score:
     estimator: str
     failed: int = 0
     pareto_k: float | None = None
+    sign: int = 0
 
-    @property
-    def sign(self) -> int:
-        """1 where a higher score is better, and -1 where a lower one is."""
-        return -1 if self.kind in BETTER_LOW else 1
+    def __post_init__(self) -> None:
+        if not self.sign:
+            object.__setattr__(self, "sign", -1 if self.kind in BETTER_LOW else 1)
 
     def in_brief(self) -> str:
         return f"{self.kind} {self.value:.4g} (95 % interval {self.low:.4g} to {self.high:.4g})"

@@ -7,6 +7,7 @@ import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
 from torch import Tensor
 
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import UtilityObjective, finite_values
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.normals import normal_parts
@@ -53,6 +54,9 @@ class Target(UtilityObjective):
     def log_value(self, kappa: Tensor) -> Tensor:
         self.check_columns(kappa)
         return -((kappa - self._centre.to(kappa)) / self._deviation.to(kappa)).square().sum(-1) / 2
+
+    def goal(self) -> Goal:
+        return Goal(values=self.values)
 
     def reached(self, kappa: Tensor) -> bool:
         return bool((self.value(kappa) > NEGLIGIBLE).any())

@@ -1,12 +1,12 @@
 """What a run aimed at, in the terms that figures and text need."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from smo_pyro.inference.model import model as standard_model
+from smo_pyro.objectives import goal
 from smo_pyro.objectives.score import Score
 from smo_pyro.scoring.result import Result
 from smo_pyro.support.printing import range_in_words
@@ -14,20 +14,15 @@ from smo_pyro.support.printing import range_in_words
 _FEWEST_SOLVES = 8
 
 
-@dataclass(frozen=True)
-class Goal:
-    limits: dict[str, tuple[float, float]]
-    values: dict[str, float]
-    samples: np.ndarray | None  # (S, P), of a target density
-    extremes: dict[str, str]  # "large" or "small"
-
+class Goal(goal.Goal):
     @classmethod
     def of(cls, result: Result) -> "Goal":
-        """From the stored description, so that a result without its study still has a goal."""
+        if result.goal is not None:
+            return cls(**vars(result.goal))
+        # An older result that is opened without its study has only the objective's fingerprint.
         ((kind, wanted),) = result.description["objective"].items()
         objective = {"limits": wanted} if kind == "box" else wanted
         limits = objective.get("limits", {})
-        reference = getattr(result.study and result.study.objective, "reference", None)
         extremes = {}
         if kind == "front":
             extremes = dict.fromkeys(objective["maximize"], "large")
@@ -38,7 +33,6 @@ class Goal:
         return cls(
             limits={name: (float(low), float(high)) for name, (low, high) in limits.items()},
             values=objective.get("values", {}),
-            samples=None if reference is None else np.asarray(reference),
             extremes=extremes,
         )
 

@@ -6,12 +6,9 @@ from typing import Any
 
 from smo_pyro.design.study import TABLES, Study
 from smo_pyro.identity.changes import Change, advice, changes, first_refused, to_store
-from smo_pyro.identity.code import Own, describe_code
+from smo_pyro.identity.code import describe_code
 from smo_pyro.identity.description import describe, describe_simulator
 from smo_pyro.labels.label_set import SUFFIXES
-from smo_pyro.objectives.box import Box
-from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.objective import Objective
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.manifest import Manifest
 from smo_pyro.support.errors import InputError
@@ -22,7 +19,6 @@ MAY_CHANGE = ("budget.recheck",)
 FORMER_DEFAULTS = {"steps": 160, "step_size": 0.25}  # of [inference], in version 0.1
 # Weights that will be trained start at random, differently in every process.
 TRAINED = ("model", "guide", "surrogate")
-REPORTED = ("limits", "values", "name")
 
 
 def fingerprint(study: Study) -> dict[str, Any]:
@@ -38,7 +34,7 @@ def fingerprint(study: Study) -> dict[str, Any]:
     return described | {
         "physics": _by_problem(describe_simulator(simulator)),
         "properties": describe(getattr(simulator, "properties", None) or {}),
-        "objective": {type(objective).__name__.lower(): _objective(objective)},
+        "objective": {type(objective).__name__.lower(): objective.fingerprint()},
         "names": list(study.names),
         "outputs": list(simulator.outputs),
     }
@@ -100,22 +96,6 @@ def _by_problem(physics: dict[str, Any]) -> dict[str, Any]:
         return physics
     problems = {p.get("symbol", p["kind"]): p for p in listed}
     return {key: value for key, value in physics.items() if key != "problems"} | problems
-
-
-def _objective(objective: Objective) -> object:
-    if type(objective) is Box:
-        return describe(objective.limits)
-    described = describe(objective)
-    if isinstance(described, Own):  # for the report, if it is a user's variant of a built-in one
-        described |= {k: describe(v) for k, v in vars(objective).items() if k in REPORTED}
-    elif isinstance(objective, Density):
-        # What is drawn from a distribution depends on the CPU, and its parameters do not.
-        del described["samples"], described["normal_parts"]
-        described["draws"] = len(objective.samples)
-        if objective.target is not None:
-            del described["reference"]
-            described["target"] = "{own code} {digest}".format_map(described["target"])
-    return described
 
 
 def _source_name(path: object) -> str:

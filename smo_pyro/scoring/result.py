@@ -11,6 +11,7 @@ from scipy import stats
 from smo_pyro.design.state import Round
 from smo_pyro.design.study import Study
 from smo_pyro.labels.record import LabelRecords
+from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.score import Score
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.mesh_check import MeshCheck
@@ -66,6 +67,7 @@ class Result(Printable):
             their `mean`. The other fields then describe the most balanced of these designs.
         cheap_solves: The solves that cost no label: of the `cheap` simulator, of the built-in
             `helpers`, and of the cheap one for the `verification`.
+        goal: What the objective wanted, as the report draws it.
     """
 
     names: tuple[str, ...]
@@ -95,6 +97,11 @@ class Result(Printable):
     front: list[FrontDesign] = field(default_factory=list)
     process_calls: dict[str, int] = field(default_factory=dict)
     cheap_solves: dict[str, int] = field(default_factory=dict)
+    goal: Goal | None = None
+
+    def __post_init__(self) -> None:
+        if self.goal is None and self.study is not None:
+            object.__setattr__(self, "goal", self.study.objective.goal())
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -180,6 +187,7 @@ class Result(Printable):
         parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
         if self.mesh_check is not None:
             record["mesh_check"] = asdict(self.mesh_check)
+        record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         record["front"] = [asdict(design) for design in self.front]
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
@@ -198,4 +206,6 @@ class Result(Printable):
         }
         if record.get("mesh_check"):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
+        if record.get("goal"):
+            parts["goal"] = Goal.from_record(record["goal"])
         return cls(**record | parts)

@@ -73,6 +73,8 @@ def _settings(file: CheckedTables, table: str) -> OptionTable:
 
 
 def _objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLogValue:
+    if table.registered is not None:
+        return table.registered
     if table.utility is not None:
         utility = file.files.load("objective.utility", table.utility)
         if isinstance(utility, Objective | HasLogValue):

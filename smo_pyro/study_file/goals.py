@@ -15,6 +15,8 @@ type Samples = Mapping[str, Sequence[float]]
 def named_properties(objective: ObjectiveTable | None) -> list[str]:
     if objective is None:
         return []
+    if objective.registered is not None:
+        return list(objective.registered.names or ())
     density, target = objective.density, objective.target
     names = [
         *(name for name in (objective.maximize, objective.minimize) if name is not None),

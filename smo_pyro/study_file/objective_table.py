@@ -1,13 +1,15 @@
 """The keys of [objective]."""
 
-from typing import Annotated, Self
+from functools import cached_property
+from typing import Annotated, Any, Self
 
-from pydantic import Field, FiniteFloat, model_validator
+from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
+from smo_pyro.objectives.registry import REGISTERED, registered_class, table_of
 from smo_pyro.options import Positive
-from smo_pyro.study_file.syntax import chosen
+from smo_pyro.study_file.syntax import chosen, unknown_key, validated
 from smo_pyro.study_file.table import Point, Table, Texts, Whole
-from smo_pyro.support.errors import InputError
+from smo_pyro.support.errors import InputError, within
 
 KINDS = ("density", "target", "maximize", "minimize", "scatter", "front", "utility")
 
@@ -50,6 +52,10 @@ class FrontTable(Table):
 
 
 class ObjectiveTable(Table):
+    """The fields can be refused without torch. Any other key must be a registered objective's."""
+
+    model_config = ConfigDict(extra="allow")
+
     box: Annotated[dict[str, list[float]], Field(min_length=1)] | None = None
     density: DensityTable | None = None
     target: TargetTable | None = None
@@ -65,11 +71,27 @@ class ObjectiveTable(Table):
 
     @model_validator(mode="after")
     def _one_objective(self) -> Self:
+        for key in self.model_extra or {}:
+            if key not in REGISTERED:
+                raise unknown_key("objective", key, [*type(self).model_fields, *REGISTERED])
+        if self.model_extra:
+            self.one_of(*sorted(self.model_fields_set))
+            return self
         if not self.given("maximize", "minimize"):
-            self.one_of("box", *KINDS)
+            self.one_of("box", *KINDS, *REGISTERED)
             self.only_with("maximize or minimize", "baseline", "quantile", "cvar")
         elif self.one_of(*KINDS) and self.given("quantile", "cvar"):
             self.one_of("quantile", "cvar", "box", "baseline")
         if self.utility is None:
             self.only_with("a utility", "names")
         return self
+
+    @cached_property
+    def registered(self) -> Any:
+        """The objective, if it is a registered one. This imports torch."""
+        for key, table in (self.model_extra or {}).items():
+            with within(f"objective.{key}"):
+                if not isinstance(table, dict):
+                    raise InputError(f"it is {table!r:.80}, but should be a table")
+                return registered_class(key)(**dict(validated(table_of(key), table)))
+        return None

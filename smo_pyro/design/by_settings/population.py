@@ -16,8 +16,7 @@ from smo_pyro.design.by_settings.model import EmulatedModel, Plan
 from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.designs import is_real
 from smo_pyro.inference.execution import Design
-from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.objective import Objective, PopulationObjective
+from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.function import FunctionProcess
 
 RANDOM_DESIGNS = 64
@@ -51,10 +50,7 @@ def joined(parts: Sequence[Population]) -> Population:
 
 def promise(prediction: TorchDistribution, objective: Objective) -> Tensor:
     """(N,): the merit of N designs, each with this distribution of its properties."""
-    terms = objective.log_terms(prediction)
-    if isinstance(objective, PopulationObjective) and not isinstance(objective, Density):
-        return objective.log_merit(terms[:, None])
-    return terms.mean(-1)
+    return objective.promise(prediction)
 
 
 class Breeder:
