@@ -16,6 +16,8 @@ from pyro.infer import autoguide
 import smo_pyro as smo
 from smo_pyro.design.search import believed_score, search
 from smo_pyro.design.seeding import seeded
+from smo_pyro.design.steps import problem_of
+from smo_pyro.surrogate.posterior import NetworkPosterior
 
 STEPS, SOLVES = 400, 1024
 TRAINING = {
@@ -44,7 +46,7 @@ def guided(run: smo.Result, choice: str) -> list:
     study = run.study.replace(guide=guide, inference=settings)
     forward, start = study.forward_model(), time.process_time()
     with seeded(0, "search"):
-        fit = search(study, forward, run.surrogate, []).best
+        fit = search(problem_of(study, forward), NetworkPosterior(run.surrogate), []).best
     seconds = round(time.process_time() - start)
     with seeded(0, "belief"):
         believed = believed_score(forward, fit.design, run.surrogate)

@@ -8,6 +8,7 @@ import pytest
 from toys import ROOT
 
 import smo_pyro as smo
+from smo_pyro.design.recipe import Recipe
 
 pytestmark = pytest.mark.usefixtures("in_process")
 STUDIES = sorted(ROOT.glob("examples/*.toml"))
@@ -15,7 +16,7 @@ STUDIES = sorted(ROOT.glob("examples/*.toml"))
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_each_study_runs_to_a_report(path, tmp_path, monkeypatch):
-    monkeypatch.setattr("smo_pyro.design.cheap.SOLVES_A_ROUND", (16, 16))
+    monkeypatch.setattr("smo_pyro.design.recipe.RECIPE", Recipe(cheap_solves=(16, 16)))
     study = smo.load_study(path).replace(
         budget={"labels": 16, "initial": 16, "verify": 16},
         surrogate={"steps": 3, "batch_size": 8},

@@ -7,6 +7,7 @@ from pathlib import Path
 import torch
 
 from smo_pyro.design.seeding import checked_seed, seeded
+from smo_pyro.design.steps import problem_of
 from smo_pyro.design.study import Study
 from smo_pyro.labels.recheck import needs_recheck, recheck
 from smo_pyro.labels.record import LabelRecords
@@ -44,16 +45,16 @@ def advance(
     report: bool = True,
 ) -> Result:
     """Take the run in `path` as far as its labels allow. Without `outside`, solve them here."""
-    forward = forward_model_in(path, study)
+    problem = problem_of(study, forward_model_in(path, study))
     for key in ("labels", "verify"):
-        check_count(getattr(study.budget, key), forward.shape, f"budget.{key}")
+        check_count(getattr(study.budget, key), problem.forward.shape, f"budget.{key}")
     with seeded(seed, "rehearsal"):
-        rehearse(study, forward)
+        rehearse(problem)
     solve_again = study.budget.recheck and outside is None and needs_recheck(study.simulator)
 
     @cache
     def gather() -> Record:
-        return records.labels_record(inherited_labels(study, forward, keep_labels, solve_again))
+        return records.labels_record(inherited_labels(problem, keep_labels, solve_again))
 
     # Stale labels are refused before a folder is made, or its manifest is changed.
     if not holds_a_run(path):
@@ -67,7 +68,7 @@ def advance(
             inherited = folder.stored(records.INHERITED_FILE, gather, gaps=True)
         else:
             inherited = gather()
-        result = drive(study, forward, folder, records.labels_from(inherited), outside, keep_labels)
+        result = drive(problem, folder, records.labels_from(inherited), outside, keep_labels)
         for doubt in doubts(result):
             logger.warning("%s", doubt)
         if report:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from smo_pyro.design.steps import problem_of
 from smo_pyro.design.study import Study
 from smo_pyro.run_folder import records
 from smo_pyro.run_folder.call_log import forward_model_in
@@ -40,5 +41,5 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
     learner = study.replace(inference={"device": "cpu"})  # a run made on a GPU opens without one
     if manifest.outside:
         learner = learner.replace(surrogate={"derivatives": False})
-    _, latest = records.round_from(record, learner, forward_model_in(path, study))
+    _, latest = records.round_from(record, problem_of(learner, forward_model_in(path, study)))
     return replace(result, study=study, surrogate=latest.surrogate)

@@ -9,6 +9,7 @@ import torch
 from smo_pyro.api.sources import check_draws, design_of, resolve
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState
+from smo_pyro.design.steps import problem_of
 from smo_pyro.design.study import Study
 from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import label_all, on_root
@@ -49,7 +50,8 @@ def verify(
         study, params = design_of(resolved, design)
         forward, simulator = study.forward_model(CallLog()), study.simulator
         check_draws(n, forward, fewest=2)
-        check_inputs(study, forward)
+        problem = problem_of(study, forward)
+        check_inputs(problem)
         params = params or forward.initial
         if refine is not None:
             if not isinstance(simulator, Refinable):
@@ -62,10 +64,10 @@ def verify(
         with seeded(secrets.randbits(63) if seed is None else seed, "verify"):
             if not importance:
                 trial = draw_trial(forward, params, n)
-                score = score_trial(study, forward, trial, solve(trial.specimens)).score
+                score = score_trial(problem, trial, solve(trial.specimens)).score
             elif isinstance(resolved, Result) and resolved.surrogate is not None:
                 latest = RoundState(params, [], {}, resolved.surrogate)
-                score = importance_score(study, forward, latest, n, solve)
+                score = importance_score(problem, latest, n, solve)
             else:
                 raise InputError("importance sampling needs the surrogate of a finished run")
         if refine is None:

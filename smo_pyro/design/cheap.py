@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
+from smo_pyro.design.recipe import Recipe
 from smo_pyro.design.study import Study
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import TakesInputs
@@ -16,45 +17,50 @@ from smo_pyro.physics.simulator import Simulator
 
 CHEAP = "cheap"
 CONTRAST = 30.0
-PIXELS_A_ROUND = 2**20
-SOLVES_A_ROUND = (16, 256)
-HELPED_SIDE, HELPED_PIXELS, HELPED_PHASES = 8, 2**18, 4  # at least, at most, at most
+SMALLEST_HELPED_SIDE = 8
+MOST_HELPED_PIXELS = 2**18
+MOST_HELPED_PHASES = 4
 
 type CheapLabels = Mapping[str, LabelRecords]
-"""By simulator, all of the same specimens."""
+"""By the simulator's key, all of the same specimens."""
 
 
-def cheap_simulator(study: Study) -> Simulator | None:
-    """The study's own, or else its built-in physics on the coarsest mesh."""
-    simulator = study.simulator
-    if study.cheap is None and type(simulator) is Homogenizer and simulator.refine > 1:
-        return simulator.refined(1) if study.surrogate.helpers else None
-    return study.cheap
+@dataclass(frozen=True)
+class CheapSimulator:
+    key: str
+    """It names the file of its labels."""
+    simulator: Simulator
+    solves: int
+    """In each round."""
+
+    @property
+    def is_helper(self) -> bool:
+        """A helper solves conduction, whatever the study is about."""
+        return self.key != CHEAP
+
+    def taken(self, specimens: Specimens) -> Specimens:
+        """Without the inputs that it does not know."""
+        known = self.simulator.inputs if isinstance(self.simulator, TakesInputs) else {}
+        inputs = {name: column for name, column in specimens.inputs.items() if name in known}
+        return replace(specimens, inputs=inputs)
 
 
-def cheap_simulators(study: Study, shape: tuple[int, ...]) -> dict[str, Simulator]:
-    """All that the surrogate learns from besides its labels. Each key names a file."""
-    if study.surrogate.network != "pooled":
-        return {}
-    cheap = cheap_simulator(study)
-    found = {} if cheap is None else {CHEAP: cheap}
-    fits = len(shape) in (2, 3) and min(shape) >= HELPED_SIDE and math.prod(shape) <= HELPED_PIXELS
-    if study.surrogate.helpers and fits:
-        for phase in range(min(study.phases, HELPED_PHASES)):
-            found[f"helper_{phase}"] = _conduction(phase, study.phases, len(shape))
+def cheap_simulators(study: Study, shape: tuple[int, ...], recipe: Recipe) -> list[CheapSimulator]:
+    """The study's own, or else its physics on the coarsest mesh; and a helper for each phase."""
+    solves = int(np.clip(recipe.cheap_pixels // math.prod(shape), *recipe.cheap_solves))
+    found = []
+    if study.cheap is not None:
+        found.append(CheapSimulator(CHEAP, study.cheap, study.budget.cheap or solves))
+    if not study.surrogate.helpers:
+        return found
+    physics = study.simulator
+    if not found and type(physics) is Homogenizer and physics.refine > 1:
+        found.append(CheapSimulator(CHEAP, physics.refined(1), study.budget.cheap or solves))
+    if _suits_helpers(shape):
+        for phase in range(min(study.phases, MOST_HELPED_PHASES)):
+            helper = _conduction(phase, study.phases, len(shape))
+            found.append(CheapSimulator(f"helper_{phase}", helper, solves))
     return found
-
-
-def solves_a_round(study: Study, key: str, shape: tuple[int, ...]) -> int:
-    if key == CHEAP and study.budget.cheap:
-        return study.budget.cheap
-    return int(np.clip(PIXELS_A_ROUND // math.prod(shape), *SOLVES_A_ROUND))
-
-
-def as_taken_by(simulator: Simulator, specimens: Specimens) -> Specimens:
-    """Without the inputs that it does not know."""
-    known = simulator.inputs if isinstance(simulator, TakesInputs) else {}
-    return replace(specimens, inputs={k: v for k, v in specimens.inputs.items() if k in known})
 
 
 def padded(labels: LabelRecords, specimens: Specimens) -> LabelRecords:
@@ -70,6 +76,12 @@ def solves_used(cheap: CheapLabels) -> dict[str, int]:
         kind = CHEAP if key == CHEAP else "helpers"
         counts[kind] = counts.get(kind, 0) + int(labels.solved.sum()) + len(labels.errors)
     return counts
+
+
+def _suits_helpers(shape: tuple[int, ...]) -> bool:
+    if len(shape) not in (2, 3):
+        return False
+    return min(shape) >= SMALLEST_HELPED_SIDE and math.prod(shape) <= MOST_HELPED_PIXELS
 
 
 @cache

@@ -2,29 +2,30 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from smo_pyro.design.dataset import Dataset
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.search import Search, search
-from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.objectives.front import Front
-from smo_pyro.surrogate.protocol import Predictor
+from smo_pyro.surrogate.protocol import Posterior, Predictor
 
 DRAWS = 128
 LEAST_EXTENT = 0.1  # of the labels' spread, for properties that are not in conflict
 
 
 def search_front(
-    study: Study,
-    forward: ForwardModel,
-    surrogate: Predictor,
+    problem: Problem,
+    posterior: Posterior,
     data: Dataset,
     earlier: Sequence[Design],
 ) -> tuple[Search, list[Design]]:
     """The search that found the most balanced design, and all designs by their first property."""
+    study, forward, surrogate = problem.study, problem.forward, posterior.predictive
     front = study.objective
     assert isinstance(front, Front)
     spread = torch.from_numpy(data.labels.values[:, study.columns]).std(0)
@@ -36,7 +37,8 @@ def search_front(
         aimed = copy.copy(forward)
         aimed.objective = aim
         known.sort(key=lambda entry: -float(aim.log_merit(entry[1][None])))
-        searches.append(found := search(study, aimed, surrogate, [d for d, _ in known[:1]]))
+        found = search(replace(problem, forward=aimed), posterior, [d for d, _ in known[:1]])
+        searches.append(found)
         known.append((found.best.design, _means(forward, found.best.design, surrogate)))
         return known[-1][1]
 

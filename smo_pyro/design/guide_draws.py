@@ -7,21 +7,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import RoundState
-from smo_pyro.design.study import Study
 from smo_pyro.inference.calls import by_draw
 from smo_pyro.inference.execution import Site
-from smo_pyro.inference.forward import Draws, ForwardModel
+from smo_pyro.inference.forward import Draws
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.labels.record import Specimens
 
 GUIDE_DRAWS = 128
 
 
-def guide_draws(study: Study, forward: ForwardModel, latest: RoundState) -> dict[str, np.ndarray]:
+def guide_draws(problem: Problem, latest: RoundState) -> dict[str, np.ndarray]:
     """Each latent and deterministic site, first dimension the draw."""
     parts: list[dict[str, Tensor]] = []
-    with _fitted_program(study, forward, latest) as program:
+    with _fitted_program(problem, latest) as program:
         while sum(len(next(iter(part.values()))) for part in parts) < GUIDE_DRAWS:
             parts.append(site_values(program, program.draws_per_pass))
     return {n: torch.cat([part[n] for part in parts])[:GUIDE_DRAWS].numpy() for n in parts[0]}
@@ -43,11 +43,9 @@ def site_values(program: Program, count: int) -> dict[str, Tensor]:
     return {name: value.flatten(0, len(batch) - 1) for name, value in values.items()}
 
 
-def guide_specimens(
-    study: Study, forward: ForwardModel, latest: RoundState, count: int
-) -> Specimens:
+def guide_specimens(problem: Problem, latest: RoundState, count: int) -> Specimens:
     parts: list[Draws] = []
-    with _fitted_program(study, forward, latest) as program:
+    with _fitted_program(problem, latest) as program:
         while sum(len(part.microstructures) for part in parts) < count:
             program.traces(program.draws_per_pass)
             images, inputs = by_draw(list(program.surrogate.calls), program.draws_per_pass)
@@ -56,9 +54,10 @@ def guide_specimens(
 
 
 @contextmanager
-def _fitted_program(study: Study, forward: ForwardModel, latest: RoundState) -> Iterator[Program]:
+def _fitted_program(problem: Problem, latest: RoundState) -> Iterator[Program]:
+    study = problem.study
     pieces = latest.design, latest.predictor, study.guide, study.inference
-    with open_program(forward, *pieces) as program:
+    with open_program(problem.forward, *pieces) as program:
         for name, value in program.guide_state().items():
             # An autoguide that a round stored over the centred model has other parameters.
             stored = latest.guide_state.get(name)

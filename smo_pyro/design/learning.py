@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from smo_pyro.design.cheap import cheap_simulators
+from smo_pyro.design.cheap import CheapSimulator
 from smo_pyro.design.dataset import INHERITED, Dataset, Origin
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.support.errors import RunError
 from smo_pyro.surrogate import storage, teaching
@@ -28,40 +28,48 @@ def wants_derivatives(study: Study) -> bool:
     return teaching.learns_derivatives(study.surrogate, study.simulator)
 
 
-def new_surrogate(study: Study, forward: ForwardModel, *, helped: bool = True) -> TrainedSurrogate:
+def cheap_in_use(problem: Problem, state: State | None = None) -> list[CheapSimulator]:
+    """The cheap simulators that this run's surrogate learns from."""
+    study = problem.study
+    if study.surrogate.network != "pooled":
+        return []
+    if state and state.latest and not state.latest.surrogate.layout.cheap:  # it began without
+        return []
+    formulas = Formulas.of(study.simulator)
+    if formulas and set(study.names) <= set(formulas.source.exact_outputs):
+        return []
+    return list(problem.cheap)
+
+
+def new_surrogate(problem: Problem, *, helped: bool = True) -> TrainedSurrogate:
     """The surrogate before the study's first training."""
-    simulators = cheap_simulators(study, forward.shape) if helped else {}
+    study, forward = problem.study, problem.forward
+    simulators = _by_key(cheap_in_use(problem) if helped else [])
     cheap, entries = cheap_outputs(simulators, len(forward.shape))
     wanted = Layout(study.names, forward.shape, study.phases, forward.inputs)
     wanted = replace(wanted, cheap=cheap, cheap_maps=entries * study.phases)
     return teaching.pupil(study.surrogate, study.simulator, wanted, study.inference.device)
 
 
-def teachers(study: Study, forward: ForwardModel, state: State) -> dict[str, Simulator]:
-    """The cheap simulators that this run's surrogate learns from."""
-    if state.latest and not state.latest.surrogate.layout.cheap:  # as in a run of format 1
-        return {}
-    formulas = Formulas.of(study.simulator)
-    if formulas and set(study.names) <= set(formulas.source.exact_outputs):
-        return {}
-    return cheap_simulators(study, forward.shape)
+def _by_key(cheap: list[CheapSimulator]) -> dict[str, Simulator]:
+    return {one.key: one.simulator for one in cheap}
 
 
-def trained_surrogate(study: Study, forward: ForwardModel, state: State) -> TrainedSurrogate:
+def trained_surrogate(problem: Problem, state: State) -> TrainedSurrogate:
     """Training goes on from the latest surrogate, which is left as it is."""
-    data = state.data
+    study, data = problem.study, state.data
     if len(data.labels) < teaching.FEWEST_USABLE:
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     rounds, unseen = 1.0, np.ones(len(data.labels), bool)
     if state.latest is None:
-        earlier = new_surrogate(study, forward, helped=bool(state.cheap))
+        earlier = new_surrogate(problem, helped=bool(state.cheap))
         unseen = teaching.unseen(earlier, data.labels, study.simulator)
         rounds = rounds_behind(int((unseen & (data.rounds == INHERITED)).sum()))
     else:
         earlier = state.latest.surrogate
     newest = unseen & (data.rounds == data.rounds.max())
     if state.cheap:
-        simulators = teachers(study, forward, state)
+        simulators = _by_key(cheap_in_use(problem, state))
         cheap = cheap_examples(simulators, state.cheap, earlier.layout, study.surrogate.augment)
         vouching = _vouching(data, newest)
         return teaching.taught(earlier, data.labels, study.simulator, vouching, rounds, cheap)
@@ -85,13 +93,12 @@ def surrogate_record(surrogate: TrainedSurrogate) -> dict[str, Any]:
     return surrogate.to_record()
 
 
-def stored_surrogate(
-    study: Study, forward: ForwardModel, record: dict[str, Any]
-) -> TrainedSurrogate:
+def stored_surrogate(problem: Problem, record: dict[str, Any]) -> TrainedSurrogate:
+    study = problem.study
     if storage.FORMAT_KEY in record:
         network = teaching.resolved(study.surrogate).network
         return from_record(record, network, Formulas.of(study.simulator), study.inference.device)
     with torch.random.fork_rng([]):
-        surrogate = new_surrogate(study, forward, helped=False)
+        surrogate = new_surrogate(problem, helped=False)
     load_weights(surrogate, storage.weights_of_run_format_1(record))
     return surrogate

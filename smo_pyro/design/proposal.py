@@ -9,10 +9,10 @@ import torch
 
 from smo_pyro.design.dataset import Batch, Origin
 from smo_pyro.design.guide_draws import guide_specimens
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.search import searches_boldly
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState
-from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.acquisition import merits, resolve_rule
@@ -40,8 +40,9 @@ def initial_batch(forward: ForwardModel, count: int, *, varied: bool = False) ->
 
 
 def active_batch(
-    study: Study, forward: ForwardModel, latest: RoundState, count: int, *, is_last: bool = True
+    problem: Problem, latest: RoundState, count: int, *, is_last: bool = True
 ) -> Batch:
+    study, forward = problem.study, problem.forward
     settings = study.acquisition
     source = settings.candidates
     if source == "auto":
@@ -57,16 +58,15 @@ def active_batch(
     at_rivals = LABELS_AT_RIVALS[searches_boldly(study)]
     parts = {
         Origin.WIDE: _away(forward, latest, explored, at_rivals, EXPLORED_POOL),
-        Origin.NEAR: _acquire(study, forward, latest, source, chosen),
+        Origin.NEAR: _acquire(problem, latest, source, chosen),
         Origin.HELD_OUT: _draw(forward, latest.designs, held_out),
     }
     return _batch(parts)
 
 
-def spare_specimens(
-    study: Study, forward: ForwardModel, latest: RoundState | None, count: int
-) -> Specimens:
+def cheap_specimens(problem: Problem, latest: RoundState | None, count: int) -> Specimens:
     """For the cheap simulators: from the design and round it, or at first from all over."""
+    study, forward = problem.study, problem.forward
     if latest is None or study.acquisition.rule == "random":
         drawn = _wide(forward, count)
     else:
@@ -77,12 +77,11 @@ def spare_specimens(
 
 
 @torch.no_grad()
-def _acquire(
-    study: Study, forward: ForwardModel, latest: RoundState, source: str, count: int
-) -> Specimens:
+def _acquire(problem: Problem, latest: RoundState, source: str, count: int) -> Specimens:
+    study, forward = problem.study, problem.forward
     size = math.ceil(study.acquisition.pool * count)
     if source == "guide":
-        pool = guide_specimens(study, forward, latest, size)
+        pool = guide_specimens(problem, latest, size)
     elif source == "initial":
         pool = _wide(forward, size)
     else:
@@ -98,7 +97,7 @@ def _away(
     forward: ForwardModel, latest: RoundState, count: int, share: float, pool_size: int = 0
 ) -> Specimens:
     """A `share` from the rivals. The rest are from neighbours: of a pool, the least known."""
-    rivals = latest.front or latest.rivals
+    rivals = latest.front or latest.candidates
     near = _draw(forward, rivals, math.ceil(share * count) if rivals else 0)
     if not (count := count - len(near)):
         return near

@@ -10,7 +10,7 @@ import torch
 from tqdm import tqdm
 
 from smo_pyro.design.by_settings.model import EmulatedModel
-from smo_pyro.design.by_settings.population import bred_designs
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.search_surrogate import BOLD, MILD, SearchSurrogate
 from smo_pyro.design.study import Study
 from smo_pyro.emulation.emulator import Emulator
@@ -18,6 +18,7 @@ from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
 from smo_pyro.objectives.front import Front
+from smo_pyro.surrogate.protocol import Posterior
 
 SCREENED = 32
 BRED = 4
@@ -32,7 +33,7 @@ BELIEF_CHUNKS = 8
 @dataclass(frozen=True)
 class Search:
     best: Fit
-    rivals: list[Design]
+    candidates: list[Design]
 
 
 def searches_boldly(study: Study) -> bool:
@@ -45,9 +46,8 @@ def searches_boldly(study: Study) -> bool:
 
 
 def search(
-    study: Study,
-    forward: ForwardModel,
-    surrogate: Callable,
+    problem: Problem,
+    posterior: Posterior,
     earlier: Sequence[Design],
     *,
     is_last: bool = False,
@@ -56,6 +56,7 @@ def search(
 
     Hope only tells where to label next, so the last search of a run spends its steps on precision.
     """
+    study, forward, surrogate = problem.study, problem.forward, posterior.predictive
     settings = study.inference
     is_bold = searches_boldly(study) and not isinstance(surrogate, Emulator)
     if is_last and earlier and settings.starts > 1 and not isinstance(surrogate, Emulator):
@@ -67,15 +68,13 @@ def search(
     if isinstance(forward, EmulatedModel) and isinstance(surrogate, Emulator):
         # Breeding takes the place of the hopeful starts.
         settings = settings.replace(starts=(settings.starts + 1) // 2)
-        fresh = bred_designs(forward, surrogate, earlier, BRED + settings.starts)
+        fresh = problem.backend.starts(problem, posterior, earlier, BRED + settings.starts)
         forward = forward.avoiding_failures(surrogate)
         earlier = [*earlier, *fresh[:BRED]]
+        fresh = ranked(forward, fresh, SCREENING_DRAWS, surrogate)
     else:
-        count = SCREENED + settings.starts if settings.starts > 1 else 0
-        near = forward.neighbours(earlier, count // 2) if earlier else []
-        fresh = [forward.initial, *near, *forward.random_designs(count - len(near))]
-    fresh = [fresh[index] for index in _ranking(forward, fresh, SCREENING_DRAWS, surrogate)]
-    known = [earlier[i] for i in _ranking(forward, earlier, _draws(forward, 1), surrogate)]
+        fresh = problem.backend.starts(problem, posterior, earlier, settings.starts)
+    known = ranked(forward, earlier, _draws(forward, 1), surrogate)
     starts = known[:1]
     if is_bold:  # the most hopeful rival goes on, and in the end all do
         starts += known[1:] if is_last else [d for d in earlier[1:] if d is not known[0]][:1]
@@ -119,6 +118,12 @@ def search(
 def _draws(forward: ForwardModel, chunks: int) -> int:
     """128 a chunk, and down to a quarter of that for large microstructures."""
     return chunks * min(128, max(32, forward.chunk))
+
+
+def ranked(
+    forward: ForwardModel, designs: Sequence[Design], draws: int, surrogate: Callable
+) -> list[Design]:
+    return [designs[index] for index in _ranking(forward, designs, draws, surrogate)]
 
 
 def _ranking(

@@ -12,7 +12,8 @@ from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.surrogate.learner import TrainedSurrogate
-from smo_pyro.surrogate.protocol import Predictor
+from smo_pyro.surrogate.posterior import NetworkPosterior
+from smo_pyro.surrogate.protocol import Posterior, Predictor
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,46 @@ class Round:
 
 
 @dataclass(frozen=True)
+class Learnt:
+    """What a backend makes of the labels."""
+
+    surrogate: TrainedSurrogate
+    emulator: Emulator | None = None
+    """For a process with no gradient, from its settings to properties."""
+
+    @property
+    def posterior(self) -> Posterior:
+        if self.emulator is not None:
+            return _PointEstimate(self.emulator)
+        return NetworkPosterior(self.surrogate)
+
+
+@dataclass(frozen=True)
+class _PointEstimate:
+    predictive: Emulator
+    log_success: None = None
+
+    def draw(self) -> Predictor:
+        return self.predictive
+
+
+@dataclass(frozen=True)
 class RoundState:
     """What one round found."""
 
     design: Design
-    rivals: list[Design]
+    candidates: list[Design]
+    """Other designs that may be the best."""
     guide_state: dict[str, Tensor]
     surrogate: TrainedSurrogate
     front: list[Design] = field(default_factory=list)
     """For a trade-off, all designs. `design` is then the most balanced of them."""
     emulator: Emulator | None = None
     """For a process with no gradient, from its settings to properties."""
+
+    @property
+    def posterior(self) -> Posterior:
+        return Learnt(self.surrogate, self.emulator).posterior
 
     @property
     def predictor(self) -> Predictor:

@@ -8,11 +8,10 @@ from typing import Protocol
 
 from smo_pyro.design import steps
 from smo_pyro.design.dataset import Dataset
-from smo_pyro.design.learning import teachers, wants_derivatives
+from smo_pyro.design.learning import cheap_in_use, wants_derivatives
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.schedule import has_settled
 from smo_pyro.design.state import State
-from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import Refinable
@@ -42,21 +41,22 @@ class Labeller(Protocol):
 
 
 def drive(
-    study: Study,
-    forward: ForwardModel,
+    problem: Problem,
     folder: RunFolder,
     inherited: LabelRecords,
     outside: Labeller | None,
     keep_labels: bool = False,
 ) -> Result:
     label = outside or _solver(folder)
-    manifest = folder.manifest
-    learner = study.replace(surrogate={"derivatives": False}) if manifest.outside else study
+    study, manifest = problem.study, folder.manifest
+    learner = problem
+    if manifest.outside:
+        learner = replace(problem, study=study.replace(surrogate={"derivatives": False}))
     state = State(manifest.seed, Dataset.inherited(inherited))
     log = training_log(folder.path, manifest, study.simulator)
-    cheap_logs = CheapLogs(folder.path, study, keep_labels)
-    while not steps.is_finished(study, state):
-        state = _round(learner, forward, state, folder, log, label, cheap_logs)
+    cheap_logs = CheapLogs(folder.path, study.budget.recheck, keep_labels)
+    while not steps.is_finished(problem, state):
+        state = _round(learner, state, folder, log, label, cheap_logs)
         logger.info(
             "%d labels: the surrogate expects %.3g", state.bought, state.rounds[-1].believed
         )
@@ -64,7 +64,7 @@ def drive(
         settled = has_settled(study.budget, state.rounds)
         reason = "more no longer help" if settled else "the process's calls are spent"
         logger.info("Stopping at %d labels: %s", state.bought, reason)
-    result = _verify(study, forward, state, folder, outside, cheap_logs)
+    result = _verify(problem, state, folder, outside, cheap_logs)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
@@ -76,8 +76,7 @@ def _solver(folder: RunFolder) -> Labeller:
 
 
 def _round(
-    study: Study,
-    forward: ForwardModel,
+    problem: Problem,
     state: State,
     folder: RunFolder,
     log: LabelLog,
@@ -88,10 +87,10 @@ def _round(
     name = records.batch_name(index)
 
     def asked() -> Record:
-        return records.batch_record(steps.ask(study, forward, state, log.closed.get(name)))
+        return records.batch_record(steps.ask(problem, state, log.closed.get(name)))
 
     def told() -> Record:
-        after = steps.tell(study, forward, state, batch, labels, cheap)
+        after = steps.tell(problem, state, batch, labels, cheap)
         assert after.latest is not None
         summary = replace(after.rounds[-1], seconds=seconds | after.rounds[-1].seconds)
         return records.round_record(summary, after.latest)
@@ -100,32 +99,33 @@ def _round(
         batch = records.batch_from(folder.stored(records.batch_file(index), asked))
     # These come first, so that a fault in them costs no label.
     with steps.timed(seconds, "cheap"):
-        cheap = cheap_logs.label(teachers(study, forward, state), name, batch.spare)
+        cheap = cheap_logs.label(cheap_in_use(problem, state), name, batch.spare)
     with steps.timed(seconds, "labels"):
-        labels = label(log, name, batch.specimens, derivatives=wants_derivatives(study))
+        labels = label(log, name, batch.specimens, derivatives=wants_derivatives(problem.study))
     record = folder.stored(records.round_file(index), told)
     state = state.with_labels(batch, labels, cheap)
-    return state.with_round(*records.round_from(record, study, forward))
+    return state.with_round(*records.round_from(record, problem))
 
 
 def _verify(
-    study: Study,
-    forward: ForwardModel,
+    problem: Problem,
     state: State,
     folder: RunFolder,
     outside: Labeller | None,
     cheap_logs: CheapLogs,
 ) -> Result:
+    study = problem.study
     start, name = time.monotonic(), records.batch_name(len(state.rounds) - 1)
-    trials = ask_verification(study, forward, state)
+    trials = ask_verification(problem, state)
     specimens = Specimens.joined([trial.specimens for trial in trials])
     folder.store(f"verified/{name}.npz", records.specimens_record(specimens))
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
     labels = (outside or _solver(folder))(log, name, specimens)
-    result = conclude(study, forward, state, trials, labels)
+    result = conclude(problem, state, trials, labels)
     # A score that leaves out failed solves is of other draws than the cheap ones.
-    if not result.score.failed and (extra := ask_control(study, forward, state)):
-        outputs = cheap_logs.control(name, specimens, extra)
+    if not result.score.failed and (extra := ask_control(problem, state)):
+        assert problem.low_fidelity is not None
+        outputs = cheap_logs.control(problem.low_fidelity, name, specimens, extra)
         result = with_control(study, result, *outputs)
     if not isinstance(study.simulator, Refinable):
         return result
@@ -133,5 +133,5 @@ def _verify(
         return replace(result, mesh_check=MeshCheck(skipped="the labels came from outside"))
     seconds = time.monotonic() - start + sum(sum(r.seconds.values()) for r in state.rounds)
     coarse = labels[: len(trials[0].specimens)]
-    checked = check_mesh(study, forward, trials[0], coarse, folder, f"mesh/{name}.npz", seconds)
+    checked = check_mesh(problem, trials[0], coarse, folder, f"mesh/{name}.npz", seconds)
     return replace(result, mesh_check=checked)

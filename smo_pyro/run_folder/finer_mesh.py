@@ -7,9 +7,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.seeding import seeded
-from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_all
 from smo_pyro.objectives.score import Score
@@ -33,8 +32,7 @@ class MeshedSimulator(Simulator, Refinable, Protocol): ...
 
 
 def check_mesh(
-    study: Study,
-    forward: ForwardModel,
+    problem: Problem,
     trial: Trial,
     coarse: LabelRecords,
     folder: RunFolder,
@@ -42,6 +40,7 @@ def check_mesh(
     run_seconds: float,
 ) -> MeshCheck:
     """The fine solves are kept in `file`, so that a resumed run repeats none."""
+    study = problem.study
     simulator, specimens = study.simulator, trial.specimens
     assert isinstance(simulator, MeshedSimulator)
 
@@ -54,7 +53,7 @@ def check_mesh(
 
     def score_of(values: np.ndarray) -> Score:
         with seeded(folder.manifest.seed, "scoring"):
-            return score_trial(study, forward, trial, values).score
+            return score_trial(problem, trial, values).score
 
     try:
         fine = folder.stored(file, solved, gaps=True)

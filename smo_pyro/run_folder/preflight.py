@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 from smo_pyro.design.by_settings.model import EmulatedModel
 from smo_pyro.design.guide_draws import site_values
 from smo_pyro.design.learning import new_surrogate
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.study import Study
 from smo_pyro.inference.em import build_optimizer
 from smo_pyro.inference.forward import ForwardModel
@@ -28,16 +30,18 @@ DRAWS = 16
 DECADES = range(-18, 13)  # in which a property may lie
 
 
-def rehearse(study: Study, forward: ForwardModel) -> None:
-    check_inputs(study, forward)
+def rehearse(problem: Problem) -> None:
+    study, forward = problem.study, problem.forward
+    check_inputs(problem)
     _check_dimensions(study, len(forward.shape))
-    surrogate = new_surrogate(study, forward)
+    surrogate = new_surrogate(problem)
     build_optimizer(study.inference.optimizer, study.inference.step_size)
     predictor: Predictor = surrogate
     if isinstance(forward, EmulatedModel):  # its calls are too costly to rehearse with
         forward, predictor = forward.for_rehearsal()
+        problem = replace(problem, forward=forward)
     trial = draw_trial(forward, forward.initial, DRAWS)
-    _try_scoring(study, forward, trial, _try_surrogate(study, forward, surrogate, trial))
+    _try_scoring(problem, trial, _try_surrogate(problem, surrogate, trial))
     _try_process(forward)
     forward.merit(forward.random_designs(1)[0], 2, predictor)
     with open_program(forward, forward.initial, predictor, study.guide, study.inference) as program:
@@ -45,8 +49,9 @@ def rehearse(study: Study, forward: ForwardModel) -> None:
         _try_bound(program)
 
 
-def check_inputs(study: Study, forward: ForwardModel) -> None:
+def check_inputs(problem: Problem) -> None:
     """Refuses an input of the model's that the simulator does not take."""
+    study, forward = problem.study, problem.forward
     known = study.simulator.inputs if isinstance(study.simulator, TakesInputs) else {}
     checked_inputs(dict.fromkeys(forward.inputs, 0.0), known, 1)
 
@@ -60,10 +65,9 @@ def _check_dimensions(study: Study, ndim: int) -> None:
 
 
 @torch.no_grad()
-def _try_surrogate(
-    study: Study, forward: ForwardModel, surrogate: Predictor, trial: Trial
-) -> Tensor:
+def _try_surrogate(problem: Problem, surrogate: Predictor, trial: Trial) -> Tensor:
     """Made-up properties of the trial's specimens."""
+    study, forward = problem.study, problem.forward
     rule, made_up = resolve_rule(study.acquisition.rule, study.objective), []
     for prediction in predictions(surrogate, trial.specimens, forward.chunk):
         if not (prediction.mean + prediction.stddev).isfinite().all():
@@ -74,12 +78,13 @@ def _try_surrogate(
 
 
 @torch.no_grad()
-def _try_scoring(study: Study, forward: ForwardModel, trial: Trial, kappa: Tensor) -> None:
+def _try_scoring(problem: Problem, trial: Trial, kappa: Tensor) -> None:
     """What the last step of a run and its report do, in their precision."""
+    study, forward = problem.study, problem.forward
     objective = study.objective
     values = np.zeros((len(kappa), len(study.simulator.outputs)))
     values[:, study.columns] = kappa.numpy()
-    verified = score_trial(study, forward, trial, values)
+    verified = score_trial(problem, trial, values)
     objective.reached(verified.outcomes)
     if kappa.shape[1:] == verified.outcomes.shape[1:]:
         objective.distance(kappa)

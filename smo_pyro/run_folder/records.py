@@ -7,11 +7,10 @@ import torch
 
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.learning import stored_surrogate, surrogate_record
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import Round, RoundState
-from smo_pyro.design.study import Study
 from smo_pyro.emulation.calls import Calls
 from smo_pyro.emulation.emulator import Emulator
-from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.support.archive import Record
 
@@ -63,7 +62,7 @@ def round_record(summary: Round, found: RoundState) -> Record:
     return {
         "round": asdict(summary),
         "design": found.design,
-        "rivals": found.rivals,
+        "rivals": found.candidates,
         "front": found.front,
         "emulator": found.emulator and found.emulator.to_record(),
         "guide": found.guide_state,
@@ -71,12 +70,12 @@ def round_record(summary: Round, found: RoundState) -> Record:
     }
 
 
-def round_from(record: Record, study: Study, forward: ForwardModel) -> tuple[Round, RoundState]:
+def round_from(record: Record, problem: Problem) -> tuple[Round, RoundState]:
     found = RoundState(
         _tensors(record["design"]),
         [_tensors(rival) for rival in record["rivals"]],
         _tensors(record["guide"]),
-        stored_surrogate(study, forward, record["surrogate"]),
+        stored_surrogate(problem, record["surrogate"]),
         [_tensors(design) for design in record.get("front", [])],
         Emulator.from_record(record["emulator"]) if record.get("emulator") else None,
     )

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.design.problem import Problem
 from smo_pyro.labels.label_set import read_label_set
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords, Specimens
@@ -24,9 +23,10 @@ logger = logging.getLogger(__name__)
 
 
 def inherited_labels(
-    study: Study, forward: ForwardModel, keep_labels: bool, solve_again: bool = False
+    problem: Problem, keep_labels: bool, solve_again: bool = False
 ) -> LabelRecords:
     """The labels of `budget.start_from`, each once, with the inputs that the model gives."""
+    study, forward = problem.study, problem.forward
     simulator = study.simulator
     none = Specimens.none(forward.shape, forward.inputs)
     parts = [LabelRecords(none, np.empty((0, len(simulator.outputs))))]

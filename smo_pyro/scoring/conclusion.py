@@ -6,9 +6,10 @@ import numpy as np
 import torch
 
 from smo_pyro.design.by_settings.model import calls_used
-from smo_pyro.design.cheap import CHEAP, cheap_simulator, solves_a_round, solves_used
+from smo_pyro.design.cheap import solves_used
 from smo_pyro.design.dataset import Origin
 from smo_pyro.design.guide_draws import guide_draws
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.search import believed_score
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState, State
@@ -30,8 +31,9 @@ MOST_CONTROLLED = 256  # verification solves; more need no help
 CONTROL_ROUNDS = 4  # the further draws are as many as the cheap solves of so many rounds
 
 
-def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[Trial]:
+def ask_verification(problem: Problem, state: State) -> list[Trial]:
     """One trial a design, the main design's first. A front's designs share `budget.verify`."""
+    study, forward = problem.study, problem.forward
     latest = state.latest
     assert latest is not None
     designs = list(latest.designs)
@@ -40,12 +42,15 @@ def ask_verification(study: Study, forward: ForwardModel, state: State) -> list[
         return [draw_trial(forward, d, study.budget.verify // len(designs)) for d in designs]
 
 
-def ask_control(study: Study, forward: ForwardModel, state: State) -> Specimens | None:
+def ask_control(problem: Problem, state: State) -> Specimens | None:
     """Further draws of the design for the cheap simulator, where they can narrow the score."""
-    count = CONTROL_ROUNDS * solves_a_round(study, CHEAP, forward.shape)
+    study, forward = problem.study, problem.forward
+    if problem.low_fidelity is None:
+        return None
+    count = CONTROL_ROUNDS * problem.low_fidelity.solves
     is_small = study.budget.verify <= min(MOST_CONTROLLED, count // 2)
     is_a_mean = isinstance(study.objective, UtilityObjective) and forward.structure.is_direct
-    if cheap_simulator(study) is None or state.calls or not (is_small and is_a_mean):
+    if state.calls or not (is_small and is_a_mean):
         return None
     assert state.latest is not None
     with seeded(state.seed, "control", len(state.rounds) - 1):
@@ -63,14 +68,13 @@ def with_control(study: Study, result: Result, paired: np.ndarray, extra: np.nda
 
 
 @torch.no_grad()
-def conclude(
-    study: Study, forward: ForwardModel, state: State, trials: list[Trial], labels: LabelRecords
-) -> Result:
+def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelRecords) -> Result:
+    study, forward = problem.study, problem.forward
     latest, data = state.latest, state.data
     assert latest is not None
     with seeded(state.seed, "scoring"):
         parts = zip(trials, np.split(labels.values, len(trials)), strict=True)
-        scored = [score_trial(study, forward, trial, values) for trial, values in parts]
+        scored = [score_trial(problem, trial, values) for trial, values in parts]
     verified = scored[0]
     front = [
         FrontDesign(
@@ -85,7 +89,7 @@ def conclude(
             shown = state.calls[0][0].spare.microstructures[:1]
         if not len(shown):
             shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
-        sites = guide_draws(study, forward, latest)
+        sites = guide_draws(problem, latest)
     predicted = list(predictions(latest.surrogate, verified.specimens, forward.chunk))
     labelled = data.labels.values[:, study.columns]
     at_start = data.origins == Origin.START
@@ -116,7 +120,7 @@ def conclude(
         process_calls=calls_used(state.calls, [trial.draws for trial in trials]),
         cheap_solves=solves_used(state.cheap),
         front=front if latest.front else [],
-        windows={} if latest.front else _windows(study, forward, state, verified.score.sign),
+        windows={} if latest.front else _windows(problem, state, verified.score.sign),
     )
 
 
@@ -127,7 +131,8 @@ def _main_place(latest: RoundState) -> int:
     return next(place for place, design in enumerate(latest.designs) if is_main(design))
 
 
-def _windows(study: Study, forward: ForwardModel, state: State, sign: int) -> dict[str, Window]:
+def _windows(problem: Problem, state: State, sign: int) -> dict[str, Window]:
+    study, forward = problem.study, problem.forward
     latest, process = state.latest, study.process
     assert latest is not None
     if not (isinstance(process, HasSettings) and forward.offers("with_setting")):

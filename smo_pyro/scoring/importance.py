@@ -17,10 +17,10 @@ from torch import Tensor
 from tqdm import tqdm
 
 from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.search_surrogate import SearchSurrogate
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState
-from smo_pyro.design.study import Study
 from smo_pyro.inference.calls import by_draw
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.execution import Site
@@ -52,9 +52,8 @@ class _Proposals(NamedTuple):
     log_promise: Tensor  # the best chance of being kept is proportional to its exponential
 
 
-def importance_score(
-    study: Study, forward: ForwardModel, latest: RoundState, count: int, solve: Solve
-) -> Score:
+def importance_score(problem: Problem, latest: RoundState, count: int, solve: Solve) -> Score:
+    study, forward = problem.study, problem.forward
     if isinstance(forward, EmulatedModel):
         raise InputError("importance sampling needs a process with a gradient; raise n instead")
     objective, design = study.objective, latest.design
@@ -74,7 +73,7 @@ def importance_score(
         kept, numbers = zip(*_thinned(program, count - len(plain)), strict=True)
     draws = Draws.joined([part.draws for part in kept])
     trial = Trial(design, draws, draws.specimens(label_seeds(len(draws.microstructures))))
-    good, _, outcomes = solved_outcomes(study, forward, trial, solve(trial.specimens))
+    good, _, outcomes = solved_outcomes(problem, trial, solve(trial.specimens))
     weights = torch.cat([part.log_ratio for part in kept])[good].exp()
     terms = (weights * outcomes.utilities(objective)).numpy()
     if not terms.any():

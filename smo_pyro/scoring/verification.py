@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from smo_pyro.design.problem import Problem
 from smo_pyro.design.seeding import label_seeds
-from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, Draws, ForwardModel
 from smo_pyro.inference.outcomes import Outcomes
 from smo_pyro.labels.record import Specimens
@@ -37,20 +37,20 @@ def draw_trial(forward: ForwardModel, design: Design, count: int) -> Trial:
     return Trial(design, draws, draws.specimens(label_seeds(len(draws.microstructures))))
 
 
-def score_trial(
-    study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
-) -> Verification:
+def score_trial(problem: Problem, trial: Trial, values: np.ndarray) -> Verification:
     """`values` (specimens, outputs) has a row of NaN for a failed solve, which fails its draw."""
-    good, kappa, outcomes = solved_outcomes(study, forward, trial, values)
+    study, forward = problem.study, problem.forward
+    good, kappa, outcomes = solved_outcomes(problem, trial, values)
     score = counted(outcomes.score(study.objective), good, forward.solves_per_draw)
     specimens = trial.specimens[good.repeat_interleave(forward.solves_per_draw).numpy()]
     return Verification(score, specimens, kappa, outcomes.values)
 
 
 def solved_outcomes(
-    study: Study, forward: ForwardModel, trial: Trial, values: np.ndarray
+    problem: Problem, trial: Trial, values: np.ndarray
 ) -> tuple[Tensor, Tensor, Outcomes]:
     """Which draws were solved, the properties of their specimens, and their outcomes."""
+    study, forward = problem.study, problem.forward
     good = succeeded(forward, values)
     if good.sum() < 2:
         raise RunError(f"only {good.sum()} of {len(good)} verification solves succeeded")

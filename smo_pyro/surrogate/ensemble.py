@@ -38,6 +38,12 @@ class Ensemble(nn.Module):
     def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
         return self._calibrated([member(images, inputs) for member in self._members])
 
+    def draw_weights(self) -> None:
+        """Become one draw from the posterior."""
+        for member in self._members:
+            if isinstance(member, Related):
+                member.draw_weights(self.inflation)
+
     def _calibrated(self, predictions: list[Distribution]) -> Distribution:
         parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
         if parts is None:

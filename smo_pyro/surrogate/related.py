@@ -57,6 +57,14 @@ class Related(BuiltIn):
         super().prepare(examples)
         self.doubt.zero_()
 
+    def draw_weights(self, inflation: Tensor) -> None:
+        """Put a draw of the last layer in the place of its posterior."""
+        noise = torch.randn(self.size, self.doubt.shape[-1], 1).to(self.doubt)
+        change = inflation[:, None] * (self.doubt @ noise)[..., 0]
+        self.network.readout.weight[: self.size] += change[:, :-1]
+        self.network.readout.bias[: self.size] += change[:, -1] - change[:, :-1] @ self.middle
+        self.doubt.zero_()
+
     def learn(
         self,
         own: Examples,

@@ -10,6 +10,7 @@ from toys import LearntSurrogate, coin_study
 import smo_pyro as smo
 from smo_pyro.cli.arguments import build_parser
 from smo_pyro.design.learning import new_surrogate
+from smo_pyro.design.steps import problem_of
 from smo_pyro.support.archive import read_record, write_record
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
@@ -83,7 +84,7 @@ def test_a_study_matches_its_columns_by_name_and_trains_a_copy_further(folder):
         assert torch.equal(stored(STRIPES).mean, second(STRIPES).mean)
     other = study.replace(objective=smo.Box({"a12": (0, 1)}))
     with pytest.raises(smo.InputError, match="knows kx, ky, not 'a12'"):
-        new_surrogate(other, other.forward_model())
+        new_surrogate(problem_of(other))
 
 
 def test_labels_that_trained_it_never_vouch_for_it(folder):

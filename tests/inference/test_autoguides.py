@@ -14,6 +14,7 @@ from scipy import stats
 from toys import Coins, coin_study, exact_probability, exact_surrogate, load
 
 import smo_pyro as smo
+from smo_pyro.design.steps import problem_of
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.program import open_program
 from smo_pyro.inference.reparam import NonCentredReparam
@@ -121,7 +122,7 @@ def test_a_discrete_site_is_enumerated():
 def test_a_model_that_pyro_reparameterises_is_rehearsed():
     study = coin_study(model=AutoReparam()(smo.model), guide=AutoNormal)
     forward = study.forward_model()
-    rehearse(study, forward)
+    rehearse(problem_of(study, forward))
     assert forward.structure.deterministic_sites == {"psi": (128,)}
 
 

@@ -12,6 +12,7 @@ from toys import PIXELS, Coins, coin_study, exact_probability, exact_surrogate, 
 
 import smo_pyro as smo
 from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.design.steps import problem_of
 from smo_pyro.run_folder.preflight import rehearse
 from smo_pyro.scoring.importance import PROPOSAL_FIT
 from smo_pyro.scoring.verification import draw_trial, score_trial
@@ -42,7 +43,9 @@ def with_factor(factor):
 def verified(study, count=1000):
     forward = study.forward_model()
     trial = draw_trial(forward, BEST, count)
-    return score_trial(study, forward, trial, row_means(trial.specimens.microstructures))
+    return score_trial(
+        problem_of(study, forward), trial, row_means(trial.specimens.microstructures)
+    )
 
 
 @pytest.mark.parametrize("allowed", [constraints.simplex, constraints.interval(-1.0, 1.0)])
@@ -102,7 +105,7 @@ def test_two_layers_are_scored_as_whole_draws(stacked):
     second = Coins().microstructure(BEST["phi"], trial.draws.sites["psi_2"]).round()
     assert np.array_equal(trial.specimens.microstructures[1::2], second)
     values[[0, 1, 5]] = np.nan
-    score = score_trial(study, forward, trial, values).score
+    score = score_trial(problem_of(study, forward), trial, values).score
     assert (score.samples, score.failed, score.kind) == (598, 2, "probability")
     assert score.value == pytest.approx(exact_probability(BEST["phi"]) ** 2, abs=0.05)
 
@@ -184,14 +187,14 @@ AREA = with_factor(lambda u, x: u - x.mean((-2, -1)))
 def test_what_cannot_be_scored_is_refused_in_the_rehearsal(changes, cause):
     study = coin_study(**changes)
     with pytest.raises(smo.InputError, match=cause):
-        rehearse(study, study.forward_model())
+        rehearse(problem_of(study))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_a_utility_may_hold_weights_of_either_precision(dtype):
     layer = torch.nn.Linear(2, 1, dtype=dtype)
     study = coin_study(objective=lambda kappa: layer(kappa)[..., 0].exp())
-    rehearse(study, study.forward_model())
+    rehearse(problem_of(study))
     checked = verified(study, 16)
     assert checked.score.value == pytest.approx(layer(checked.kappa.to(dtype)).exp().mean().item())
 

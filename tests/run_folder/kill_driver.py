@@ -14,7 +14,7 @@ import torch
 from tqdm import tqdm
 
 import smo_pyro as smo
-import smo_pyro.design.cheap
+import smo_pyro.design.recipe
 import smo_pyro.report
 from smo_pyro.support.journal import unsealed
 
@@ -84,7 +84,7 @@ tqdm.set_lock(threading.RLock())
 tqdm.monitor_interval = 0
 signal.signal(signal.SIGINT, signal.default_int_handler)
 smo_pyro.report.write_outputs = lambda result, folder: None
-smo_pyro.design.cheap.SOLVES_A_ROUND = (16, 16)
+smo_pyro.design.recipe.RECIPE = smo_pyro.design.recipe.Recipe(cheap_solves=(16, 16))
 smo.run(STUDY, ROOT / "warm")
 start = time.monotonic()
 expected = smo.run(STUDY, ROOT / "whole").summary()

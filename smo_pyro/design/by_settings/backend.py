@@ -1,0 +1,45 @@
+"""The backend for a process without a gradient. An emulator predicts from its settings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from smo_pyro.design.by_settings.model import EmulatedModel
+from smo_pyro.design.by_settings.population import bred_designs
+from smo_pyro.design.by_settings.proposal import called_batch, is_spent
+from smo_pyro.design.dataset import Batch
+from smo_pyro.design.learning import cheap_in_use, trained_surrogate
+from smo_pyro.design.problem import Problem
+from smo_pyro.design.seeding import label_seeds
+from smo_pyro.design.state import Learnt, State
+from smo_pyro.emulation.emulator import Emulator, fitted_emulator
+from smo_pyro.inference.forward import Design
+from smo_pyro.labels.record import Specimens
+from smo_pyro.surrogate.protocol import Posterior
+
+
+class BySettings:
+    def learn(self, problem: Problem, state: State) -> Learnt:
+        study, surrogate = problem.study, trained_surrogate(problem, state)
+        columns = dict(zip(study.names, study.columns, strict=True))
+        emulator = fitted_emulator(state.calls, columns, surrogate, problem.forward.chunk)
+        return Learnt(surrogate, emulator)
+
+    def starts(
+        self, problem: Problem, posterior: Posterior, known: Sequence[Design], count: int
+    ) -> list[Design]:
+        forward, emulator = problem.forward, posterior.predictive
+        assert isinstance(forward, EmulatedModel)
+        assert isinstance(emulator, Emulator)
+        return bred_designs(forward, emulator, known, count)
+
+    def specimens(self, problem: Problem, state: State, size: int | None) -> Batch:
+        assert isinstance(problem.forward, EmulatedModel)
+        batch = called_batch(problem.study, problem.forward, state, size)
+        assert batch.calls is not None
+        # No call is made for the cheap simulators alone.
+        solves = max((one.solves for one in cheap_in_use(problem, state)), default=0)
+        made = Specimens.joined([batch.calls.spare, batch.specimens])[:solves]
+        return replace(batch, spare=replace(made, seeds=label_seeds(len(made))))
+
+    def is_spent(self, problem: Problem, state: State) -> bool:
+        return bool(state.rounds) and is_spent(problem.study.budget, state)
