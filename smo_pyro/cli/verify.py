@@ -2,7 +2,6 @@
 
 import json
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
 
 from smo_pyro.cli.shared import opened, seed, whole
 from smo_pyro.support.limits import MAX_LABELS
@@ -27,4 +26,4 @@ def execute(arguments: Namespace) -> str:
 
     options = {key: getattr(arguments, key) for key in ("seed", "importance", "refine", "design")}
     score = verify(source, arguments.n, **options)
-    return f"{json.dumps(asdict(score)) if arguments.json else score}\n"
+    return f"{json.dumps(score.to_record()) if arguments.json else score}\n"

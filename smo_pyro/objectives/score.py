@@ -3,11 +3,14 @@
 import html
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
 from torch import Tensor
+
+from smo_pyro.support.plain_data import Record
 
 Z95 = float(stats.norm.ppf(0.975))
 RESAMPLES = 200
@@ -44,7 +47,18 @@ class Score:
 
     def __post_init__(self) -> None:
         if not self.sign:
-            object.__setattr__(self, "sign", -1 if self.kind in BETTER_LOW else 1)
+            object.__setattr__(self, "sign", _usual_sign(self.kind))
+
+    def to_record(self) -> Record:
+        """Plain values, without those that go without saying."""
+        record = dict(vars(self))
+        if self.sign == _usual_sign(self.kind):
+            del record["sign"]
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record)
 
     def in_brief(self) -> str:
         return f"{self.kind} {self.value:.4g} (95 % interval {self.low:.4g} to {self.high:.4g})"
@@ -59,6 +73,10 @@ class Score:
 
     def _repr_html_(self) -> str:
         return html.escape(str(self))
+
+
+def _usual_sign(kind: str) -> int:
+    return -1 if kind in BETTER_LOW else 1
 
 
 def probability_score(hits: np.ndarray) -> Score:

@@ -1,7 +1,7 @@
 """What a score would be on a finer mesh, from a few verification draws solved on both."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -50,10 +50,13 @@ class MeshCheck:
         shifts = ", ".join(f"{name} by {shift}" for name, shift in self.shifts.items())
         return f"with refine = {self.refine}, {self.score.in_brief()}; it shifts {shifts}"
 
+    def to_record(self) -> Record:
+        return asdict(self) | {"score": self.score and self.score.to_record()}
+
     @classmethod
     def from_record(cls, record: Record) -> Self:
         shifts = {name: Shift(**shift) for name, shift in record["shifts"].items()}
-        score = record["score"] and Score(**record["score"])
+        score = record["score"] and Score.from_record(record["score"])
         return cls(**{**record, "shifts": shifts, "score": score})
 
 

@@ -159,7 +159,7 @@ class Result(Printable):
             "params": {name: v.tolist() for name, v in self.params.items() if name != "phi"},
             "parameters": self.parameters,
             "labels_used": self.labels_used,
-            "score": asdict(self.score),
+            "score": self.score.to_record(),
             "believed": self.believed,
             "reached": self.reached,
             "closest": self.closest,
@@ -169,7 +169,7 @@ class Result(Printable):
             "versions": self.versions,
         }
         if self.mesh_check is not None:
-            summary["mesh_check"] = asdict(self.mesh_check)
+            summary["mesh_check"] = self.mesh_check.to_record()
         if self.windows:
             summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         if self.front:
@@ -184,9 +184,10 @@ class Result(Printable):
         """A tree of plain values and arrays."""
         live = {"study", "surrogate", "folder", "labels"}
         record = {key: value for key, value in vars(self).items() if key not in live}
-        parts = {key: asdict(record[key]) for key in ("score", "before", "after")}
+        parts = {key: asdict(record[key]) for key in ("before", "after")}
+        record["score"] = self.score.to_record()
         if self.mesh_check is not None:
-            record["mesh_check"] = asdict(self.mesh_check)
+            record["mesh_check"] = self.mesh_check.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         record["front"] = [asdict(design) for design in self.front]
@@ -197,7 +198,7 @@ class Result(Printable):
         parts: Record = {
             "names": tuple(record["names"]),
             "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
-            "score": Score(**record["score"]),
+            "score": Score.from_record(record["score"]),
             "rounds": [Round(**r) for r in record["rounds"]],
             "before": Cloud(**record["before"]),
             "after": Cloud(**record["after"]),
