@@ -40,6 +40,7 @@ from .physics.command import CommandSimulator as CommandSimulator
 from .physics.external import ExternalSimulator as ExternalSimulator
 from .physics.flow.problem import Flow as Flow
 from .physics.geometry.problem import Geometry as Geometry
+from .physics.geometry.thickness import local_thickness as local_thickness
 from .physics.homogenizer import Homogenizer as Homogenizer
 from .physics.problems import Elastic as Elastic
 from .physics.problems import LinearProblem as LinearProblem

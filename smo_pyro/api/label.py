@@ -21,7 +21,7 @@ from smo_pyro.labels import table as label_table
 from smo_pyro.labels.named_images import Named, label_images, label_into_set
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
-from smo_pyro.physics.capabilities import HasPhases, Scaled
+from smo_pyro.physics.capabilities import GivesOnRequest, HasPhases, Scaled
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file import read_study
 from smo_pyro.support.errors import InputError, nearest
@@ -64,6 +64,11 @@ def label(
         simulator, ndim, made, recheck = _simulator_of(study)
         if "source" in simulator.outputs:
             raise InputError("a property is named 'source', like the column of files; rename it")
+        into_set = out is not None and Path(out).suffix.lower() in label_set.SUFFIXES
+        from_file = isinstance(study, str | os.PathLike)
+        if from_file and not into_set and isinstance(simulator, GivesOnRequest):
+            # A table need not match any stored labels, so it shows the sizes unasked.
+            simulator = simulator.giving(["d50_0"])
         # Two phases are a process's default, and so no reason to refuse an image with more.
         phases = made if made > 2 else None
         if isinstance(simulator, HasPhases):
@@ -80,7 +85,7 @@ def label(
         if out is None:
             return _label(groups, seed)
         path = prepare_output(out, (*label_table.SUFFIXES, *label_set.SUFFIXES), inputs=paths)
-        if path.suffix.lower() in label_set.SUFFIXES:
+        if into_set:
             (scaled, named), *others = [(scaled, list(named)) for scaled, named in groups]
             if others:
                 raise InputError("the images differ in pixel size; a label set holds one size")

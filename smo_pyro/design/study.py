@@ -13,7 +13,7 @@ from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.options import FEWEST_LABELS, Acquisition, Budget, Inference, OptionTable, Surrogate
-from smo_pyro.physics.capabilities import HasOutputs, HasPhases
+from smo_pyro.physics.capabilities import GivesOnRequest, HasOutputs, HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
 from smo_pyro.process.call import Maker, one_by_one
@@ -93,6 +93,8 @@ class Study(Printable):
             if wanted.names is None:
                 raise InputError("name the properties: use FunctionSimulator(function, names)")
             simulator = FunctionSimulator(simulator, wanted.names)
+        if isinstance(simulator, GivesOnRequest):
+            simulator = simulator.giving(wanted.names or ())
         if cheap is not None and not isinstance(cheap, HasOutputs):
             raise InputError("name the cheap outputs: use cheap=FunctionSimulator(function, names)")
         pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}

@@ -1,6 +1,6 @@
 """What a simulator may offer besides its labels: one small Protocol each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -66,6 +66,14 @@ class Scaled(Protocol):
 
     def with_pixel_size(self, size: float) -> Self:
         """The same with that size; itself if no output depends on it."""
+
+
+@runtime_checkable
+class GivesOnRequest(Protocol):
+    """Some outputs cost time and are missing from older labels, so they must be asked for."""
+
+    def giving(self, names: Collection[str]) -> Self:
+        """The same with those of `names` that it can add to its outputs; itself if none."""
 
 
 @runtime_checkable

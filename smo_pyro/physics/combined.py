@@ -1,6 +1,6 @@
 """A user's simulator with properties computed from its outputs, and built-in physics beside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from smo_pyro.identity.description import describe_simulator
 from smo_pyro.physics.assembly import Assembly, checked_properties
 from smo_pyro.physics.capabilities import ExplainsFailures, HasOutputs, Symmetric, TakesInputs
+from smo_pyro.physics.expressions import names_in
 from smo_pyro.physics.external import ExternalSimulator
+from smo_pyro.physics.geometry.problem import SIZE_NAME
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.inputs import Columns, Defaults, Inputs
 from smo_pyro.physics.intervals import Interval
@@ -45,9 +47,8 @@ def combine(
     for name in own.outputs:
         if name in physics.outputs:
             raise InputError(f"both your simulator and the physics give {name!r}; rename yours")
-    return WithPhysics(
-        own, {**(physics.properties or {}), **checked_properties(properties)}, physics
-    )
+    named = {**(physics.properties or {}), **checked_properties(properties)}
+    return WithPhysics(own, named, physics.giving(names_in(named) - set(own.outputs)))
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,12 @@ class WithPhysics(WithProperties):
     def with_pixel_size(self, size: float) -> Self:
         physics = self.physics.with_pixel_size(size)
         return self if physics is self.physics else replace(self, physics=physics)
+
+    def giving(self, names: Collection[str]) -> Self:
+        physics = self.physics.giving(names)
+        if physics is self.physics or any(map(SIZE_NAME.fullmatch, self.outputs)):
+            return self
+        return replace(self, physics=physics)
 
     def with_derivatives(
         self, images: ArrayLike, seeds: np.ndarray | None = None, inputs: Inputs | None = None

@@ -2,6 +2,7 @@
 
 import ast
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -95,6 +96,12 @@ def entries_in(expression: Expression) -> set[str]:
     return {expression} if isinstance(expression, str) else set()
 
 
+def names_in(properties: Mapping[str, str]) -> set[str]:
+    """The words in the properties' texts that are not themselves properties."""
+    texts = " ".join(map(str, properties.values()))
+    return set(re.findall(r"\w+", texts)) - set(properties)
+
+
 def enclose(expression: Expression, entries: Mapping[str, Interval]) -> Interval:
     """An interval that holds every finite value for entries within their intervals."""
     with np.errstate(all="ignore"):
@@ -158,7 +165,8 @@ def _unknown_entry(name: str, entries: Mapping[str, Expression]) -> InputError:
     known = {entry.lower(): entry for entry in names}
     nearest = difflib.get_close_matches(name.lower(), known, n=1)
     hint = f" Did you mean {known[nearest[0]]}?" if nearest else ""
-    geometric = ("fraction_", "area_", "chord_", "connected_", "triple_boundary")
+    geometric: tuple[str, ...] = ("fraction_", "area_", "chord_", "connected_", "triple_boundary")
+    geometric += ("d10_", "d50_", "d90_")
     if name.startswith(geometric) and "fraction_0" not in entries:
         hint = " Add [physics.geometry] for it, or Geometry() in Python."
     return InputError(

@@ -1,7 +1,7 @@
 """Images -> effective tensors and the properties named from them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smo_pyro.physics.assembly import Assembly, checked_properties
+from smo_pyro.physics.expressions import names_in
 from smo_pyro.physics.flow.part import FlowPart
 from smo_pyro.physics.flow.problem import Flow
 from smo_pyro.physics.geometry.part import GeometryPart
-from smo_pyro.physics.geometry.problem import Geometry
+from smo_pyro.physics.geometry.problem import SIZE_NAME, Geometry
 from smo_pyro.physics.inputs import Inputs, is_number
 from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import choice, set_fields
@@ -63,10 +64,11 @@ class Homogenizer(Assembly):
             )
         if self.ndim not in SOLVERS:
             raise InputError(f"ndim is {self.ndim!r}; use 2 or 3.")
+        properties = checked_properties(self.properties)
         set_fields(
             self,
-            problems=tuple(problems),
-            properties=checked_properties(self.properties),
+            problems=_asked_for(names_in(properties), problems),
+            properties=properties,
             solver=choice(f"solver (in {self.ndim}-D)", self.solver, ("auto", *SOLVERS[self.ndim])),
             refine=checked_refine(self.refine),
             pixel_size=_checked_pixel_size(self.pixel_size),
@@ -129,6 +131,17 @@ class Homogenizer(Assembly):
         if any(isinstance(problem, Flow | Geometry) for problem in self.problems):
             return replace(self, pixel_size=size)
         return self
+
+    def giving(self, names: Collection[str]) -> Self:
+        """The same physics, with the outputs among `names` that are measured only on request.
+
+        Args:
+            names: Outputs that are wanted. Unknown ones are passed over.
+        """
+        problems = _asked_for(names, self.problems)
+        if problems == self.problems or any(map(SIZE_NAME.fullmatch, self.outputs)):
+            return self
+        return replace(self, problems=problems)
 
     def with_derivatives(
         self, images: ArrayLike, seeds: np.ndarray | None = None, inputs: Inputs | None = None
@@ -228,6 +241,17 @@ class Homogenizer(Assembly):
     @cached_property
     def _warnings(self) -> list[str]:
         return []
+
+
+def _asked_for(names: Collection[str], problems: Sequence[Problem]) -> tuple[Problem, ...]:
+    """The problems, with the geometry's sizes turned on if one of `names` is a size."""
+    wants_sizes = any(map(SIZE_NAME.fullmatch, names))
+    asked = []
+    for problem in problems:
+        if wants_sizes and isinstance(problem, Geometry) and problem.sizes is None:
+            problem = replace(problem, sizes=True)
+        asked.append(problem)
+    return tuple(asked)
 
 
 def _checked_pixel_size(size: float | None) -> float | None:

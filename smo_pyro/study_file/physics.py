@@ -76,8 +76,11 @@ def build_simulator(
     problems = _problems(physics, files, phases, key)
     options = {key: getattr(physics, key) for key in ("solver", "refine", "pixel_size")}
     if not (physics.given("function", "command") or physics.external):
-        return Homogenizer(problems, properties, ndim=ndim, **options)
-    built_in = Homogenizer(problems, ndim=ndim, **options) if problems else None
+        return Homogenizer(problems, properties, ndim=ndim, **options).giving(wanted)
+    built_in = None
+    if problems:
+        asked = set(wanted) - {*(physics.names or ()), *properties}
+        built_in = Homogenizer(problems, ndim=ndim, **options).giving(asked)
     others = {*properties, *(built_in.outputs if built_in else ())}
     own = _own_simulator(physics, files, [name for name in wanted if name not in others], key)
     return combine(own, built_in, properties) if others else own

@@ -13,6 +13,7 @@ import numpy as np
 from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.geometry.measures import Measures
 from smo_pyro.physics.geometry.problem import MAX_PHASES, Geometry
+from smo_pyro.physics.geometry.thickness import PERCENTILES, size_percentiles
 from smo_pyro.physics.inputs import Columns
 from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import AXES
@@ -42,7 +43,7 @@ class GeometryPart:
 
     @cached_property
     def spellings(self) -> dict[str, set[str]]:
-        spellings = {name: {name} for name in (*self.exact_entries, *self._connected)}
+        spellings = {name: {name} for name in (*self.exact_entries, *self._connected, *self._sizes)}
         for name, (measure, phases, _) in self.exact_entries.items():
             if measure in (Measures.area, Measures.triple_boundary):
                 spellings[name] |= {_name(measure.__name__, *p) for p in permutations(phases)}
@@ -81,7 +82,7 @@ class GeometryPart:
         """(N, phases or fewer, *shape) -> (N,) for each of `names`"""
         present = [indicators[:, phase] for phase in range(indicators.shape[1])]
         absent = [xp.zeros_like(present[0])] * (self.phases - len(present))
-        measures = Measures(present + absent, self.problem.boundary == "periodic", xp)
+        measures = Measures(present + absent, self._periodic, xp)
         return {
             name: entry.measure(measures, *entry.arguments) * self.pixel_size**entry.power
             for name, entry in self.exact_entries.items()
@@ -101,8 +102,8 @@ class GeometryPart:
         for rows in batches(np.arange(len(images)), images.shape[1:], self.phases):
             masks = np.stack([images[rows] == phase for phase in range(self.phases)], 1)
             columns = self.exact(masks.astype(np.float64), self.exact_entries, np).values()
-            shares = [np.concatenate([self._shares(mask) for mask in image]) for image in masks]
-            found.entries[rows] = np.column_stack([*columns, shares])
+            counted = [self._counted(image) for image in masks]
+            found.entries[rows] = np.column_stack([*columns, counted])
         return found
 
     def transformed(
@@ -121,12 +122,19 @@ class GeometryPart:
         return dict.fromkeys(self.spellings, (0.0, math.inf)) | dict.fromkeys(shares, (0.0, 1.0))
 
     def describe(self) -> dict[str, object]:
-        return {
+        described: dict[str, object] = {
             "kind": "geometry",
             "boundary": self.problem.boundary,
             "phases": self.phases,
             "pixel_size": self.pixel_size,
         }
+        if self.problem.sizes:
+            described["sizes"] = True
+        return described
+
+    @property
+    def _periodic(self) -> bool:
+        return self.problem.boundary == "periodic"
 
     @property
     def _axes(self) -> dict[str, int]:
@@ -136,11 +144,24 @@ class GeometryPart:
     def _connected(self) -> list[str]:
         return [f"connected_{p}_{letter}" for p in range(self.phases) for letter in self._axes]
 
+    @property
+    def _sizes(self) -> list[str]:
+        if not self.problem.sizes:
+            return []
+        return [f"d{percent}_{p}" for p in range(self.phases) for percent in PERCENTILES]
+
+    def _counted(self, masks: np.ndarray) -> np.ndarray:
+        """The entries of one image that are no formula of it, from the mask of each phase."""
+        values = [self._shares(mask) for mask in masks]
+        if self.problem.sizes:
+            values += [self.pixel_size * size_percentiles(mask, self._periodic) for mask in masks]
+        return np.concatenate(values)
+
     def _shares(self, mask: np.ndarray) -> np.ndarray:
         """The share of a phase that spans the image along x, y (and z)."""
         from smo_pyro.physics.solvers.clusters import clusters  # it imports SciPy
 
-        labels, spans = clusters(mask, periodic=self.problem.boundary == "periodic", corners=False)
+        labels, spans = clusters(mask, periodic=self._periodic, corners=False)
         sizes = np.bincount(labels[mask], minlength=len(spans))
         return (sizes @ spans)[::-1] / max(1, sizes.sum())
 
