@@ -1,8 +1,9 @@
 """Everything that defines a design problem."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self, cast
 
 from smo_pyro.design.by_settings.model import forward_model_of
@@ -16,10 +17,12 @@ from smo_pyro.options import FEWEST_LABELS, Acquisition, Budget, Inference, Opti
 from smo_pyro.physics.capabilities import GivesOnRequest, HasOutputs, HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
+from smo_pyro.physics.units import naming_of
 from smo_pyro.process.call import Maker, one_by_one
 from smo_pyro.process.protocol import HasSettings, Process, phase_count
 from smo_pyro.process.setting import Setting
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.naming import Naming
 from smo_pyro.support.printing import Printable, name_of
 
 # Each table of settings, and the key that a bare value stands for.
@@ -55,6 +58,9 @@ class Study(Printable):
         cheap: A cheaper simulator with any outputs. The surrogate learns how they relate to the
             properties. Its solves do not count in `budget.labels`.
         source: The study file that this was read from. `load_study` sets it.
+        units: The unit of any property, such as `{"a11": "W/(m K)"}`. It converts nothing.
+        phase_names: What to call each phase, from phase 0 on.
+        pixel_size: Such as "2 um", for scale bars where the simulator has no size of its own.
     """
 
     process: Process
@@ -68,6 +74,9 @@ class Study(Printable):
     acquisition: Acquisition
     cheap: Simulator | None
     source: Mapping[str, Any] | None = field(repr=False)
+    units: Mapping[str, str] | None = field(repr=False)
+    phase_names: Sequence[str] | None = field(repr=False)
+    pixel_size: float | str | None = field(repr=False)
 
     def __init__(
         self,
@@ -83,6 +92,9 @@ class Study(Printable):
         acquisition: Acquisition | Keys | str | Function = Acquisition(),
         cheap: Simulator | None = None,
         source: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
+        phase_names: Sequence[str] | None = None,
+        pixel_size: float | str | None = None,
     ) -> None:
         # Users' classes may supply members through __getattr__, which isinstance does not see.
         for member in ("initial_phi", "noise", "microstructure"):
@@ -99,6 +111,7 @@ class Study(Printable):
             raise InputError("name the cheap outputs: use cheap=FunctionSimulator(function, names)")
         pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}
         vars(self).update(pieces, guide=guide, cheap=cheap, source=source)
+        vars(self).update(units=units, phase_names=phase_names, pixel_size=pixel_size)
         for table, given in zip(TABLES, (budget, surrogate, inference, acquisition), strict=True):
             vars(self)[table] = _updated(table, TABLES[table][0](), given)
         self._check_fit()
@@ -121,6 +134,7 @@ class Study(Printable):
                 raise InputError(
                     f"the process makes {self.phases} phases, but {name} has {simulator.phases}"
                 )
+        self._check_phase_names()
         if isinstance(self.cheap, ExternalSimulator):
             raise InputError("cheap is solved here, so its labels cannot come from outside")
         if self.cheap is not None and self.surrogate.network != "pooled":
@@ -128,6 +142,19 @@ class Study(Printable):
                 "only a new surrogate with the default network learns from cheap; leave out "
                 "surrogate.network and surrogate.start_from, and reuse labels by budget.start_from"
             )
+
+    def _check_phase_names(self) -> None:
+        counts = {0, self.phases}
+        if isinstance(self.simulator, HasPhases):
+            counts.add(self.simulator.phases)
+        named = len(self.naming.phase_names)
+        if named not in counts:
+            raise InputError(f"the process makes {self.phases} phases; give a name for each")
+
+    @cached_property
+    def naming(self) -> Naming:
+        """The phases' names, and the unit of each property and of lengths."""
+        return naming_of(self.simulator, self.units, self.phase_names, self.pixel_size)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -24,7 +24,8 @@ from smo_pyro.physics.refinement import checked_refine
 from smo_pyro.physics.solvers.selection import SOLVERS
 from smo_pyro.physics.tensor_part import TensorPart, constants_of, phases_of
 from smo_pyro.physics.tortuosity import TortuosityPart, has_tortuosity
-from smo_pyro.support.errors import InputError
+from smo_pyro.support.errors import InputError, within
+from smo_pyro.support.lengths import Length, parse_length
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,8 @@ class Homogenizer(Assembly):
         ndim: 2 for pixels, 3 for voxels.
         refine: Each pixel is split into so many elements a side.
         pixel_size: The length of a pixel's side, which gives lengths, areas and permeabilities
-            their unit. By default 1, or in `label` what the image's file says.
+            their unit: a number, or text such as "2 um". By default 1, or in `label` what the
+            image's file says.
     """
 
     problems: Sequence[Problem]
@@ -187,7 +189,7 @@ class Homogenizer(Assembly):
         return [self._part(problem, properties) for problem in self.problems]
 
     def _part(self, problem: Problem, properties: Mapping[str, str] | None) -> BuiltInPart:
-        size = self.pixel_size or 1.0
+        size = float(self.pixel_size or 1.0)
         if isinstance(problem, Geometry):
             return GeometryPart(problem, self.ndim, self.phases, size)
         if isinstance(problem, Flow):
@@ -254,10 +256,13 @@ def _asked_for(names: Collection[str], problems: Sequence[Problem]) -> tuple[Pro
     return tuple(asked)
 
 
-def _checked_pixel_size(size: float | None) -> float | None:
+def _checked_pixel_size(size: float | str | None) -> float | None:
     if size is None:
         return None
+    if isinstance(size, str):
+        with within("pixel_size"):
+            size = parse_length(size)
     low, high = PIXEL_SIZES
     if not is_number(size) or not low <= size <= high:
         raise InputError(f"pixel_size is {size!r}; give a length between {low:g} and {high:g}.")
-    return float(size)
+    return size if isinstance(size, Length) else float(size)

@@ -70,7 +70,7 @@ def open_folder(
                 f"{path} holds other files ({others[0]}); choose a new or empty folder"
             )
     source = None if study.source is None else dict(study.source)
-    manifest = Manifest(FORMAT, seed, fingerprint(study), source, outside)
+    manifest = Manifest(FORMAT, seed, fingerprint(study), source, outside, dict(study.naming.units))
     path.mkdir(parents=True, exist_ok=True)
     with (path / LOCK).open("a") as held:
         lock(held, path)

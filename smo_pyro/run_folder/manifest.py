@@ -2,7 +2,7 @@
 
 import json
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from smo_pyro.support.errors import InputError
@@ -27,6 +27,8 @@ class Manifest:
     """The study file, if there is one."""
     outside: bool = False
     """Whether `ask` began the run. Its surrogate then learns without pixel derivatives."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the properties, for `tell`. They may change, since no label depends on them."""
 
     def write(self, folder: Path) -> None:
         for name in MANIFESTS:

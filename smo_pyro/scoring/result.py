@@ -16,6 +16,7 @@ from smo_pyro.objectives.score import Score
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.mesh_check import MeshCheck
 from smo_pyro.scoring.window import Window
+from smo_pyro.support.naming import Naming
 from smo_pyro.support.plain_data import Record
 from smo_pyro.support.printing import Printable, value_in_words
 from smo_pyro.surrogate.learner import TrainedSurrogate
@@ -68,6 +69,7 @@ class Result(Printable):
         cheap_solves: The solves that cost no label: of the `cheap` simulator, of the built-in
             `helpers`, and of the cheap one for the `verification`.
         goal: What the objective wanted, as the report draws it.
+        naming: The properties' `units`, the `phase_names`, and `pixel_size` in `length_unit`.
     """
 
     names: tuple[str, ...]
@@ -98,10 +100,13 @@ class Result(Printable):
     process_calls: dict[str, int] = field(default_factory=dict)
     cheap_solves: dict[str, int] = field(default_factory=dict)
     goal: Goal | None = None
+    naming: Naming = field(default_factory=Naming)
 
     def __post_init__(self) -> None:
         if self.goal is None and self.study is not None:
             object.__setattr__(self, "goal", self.study.objective.goal())
+        if self.study is not None:
+            object.__setattr__(self, "naming", self.study.naming)
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -117,7 +122,8 @@ class Result(Printable):
         if calls := self.process_calls:
             rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
         for name, column in zip(self.names, self.after.properties.T, strict=True):
-            rows.append((name, f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"))
+            spread = f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"
+            rows.append((name, self.naming.quantity(name, spread)))
         rows += self.design_in_words()
         return rows + ([("folder", str(self.folder))] if self.folder else [])
 
@@ -134,7 +140,8 @@ class Result(Printable):
                 text = f"{text} {window.unit}".strip() + f" (window: {window})"
             rows.append((name, text))
         for number, design in enumerate(self.front):
-            means = map(" ".join, zip(self.names, design.means_in_words(), strict=True))
+            pairs = zip(self.names, design.means_in_words(), strict=True)
+            means = [f"{name} {self.naming.quantity(name, mean)}" for name, mean in pairs]
             rows.append((f"design {number}", ", ".join(means)))
         return rows
 
@@ -178,7 +185,7 @@ class Result(Printable):
             summary["process_calls"] = self.process_calls
         if self.cheap_solves:
             summary["cheap_solves"] = self.cheap_solves
-        return summary
+        return summary | self.naming.summary(self.names)
 
     def to_record(self) -> Record:
         """A tree of plain values and arrays."""
@@ -188,6 +195,7 @@ class Result(Printable):
         record["score"] = self.score.to_record()
         if self.mesh_check is not None:
             record["mesh_check"] = self.mesh_check.to_record()
+        record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         record["front"] = [asdict(design) for design in self.front]
@@ -199,6 +207,7 @@ class Result(Printable):
             "names": tuple(record["names"]),
             "params": {name: torch.from_numpy(v) for name, v in record["params"].items()},
             "score": Score.from_record(record["score"]),
+            "naming": Naming.from_record(record.get("naming")),
             "rounds": [Round(**r) for r in record["rounds"]],
             "before": Cloud(**record["before"]),
             "after": Cloud(**record["after"]),

@@ -17,7 +17,7 @@ from smo_pyro.objectives.objective import Objective
 from smo_pyro.objectives.risk import CVaR, Quantile, Scatter
 from smo_pyro.objectives.target import Target
 from smo_pyro.options import CHOICES, OptionTable
-from smo_pyro.physics.capabilities import HasPhases
+from smo_pyro.physics.capabilities import HasPhases, Scaled
 from smo_pyro.physics.simulator import FunctionSimulator
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
@@ -45,6 +45,11 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     else:
         pieces["guide"] = chosen("guide", tables.guide, CHOICES["guide"])
     simulator = file.simulator
+    pieces["phase_names"] = file.naming.phase_names
+    if simulator is not None:
+        pieces["units"] = tables.units
+    if not isinstance(simulator, Scaled):
+        pieces["pixel_size"] = file.pixel_size
     process = file.process.build(simulator.phases if isinstance(simulator, HasPhases) else None)
     if simulator is not None and tables.objective is not None:
         objective = _objective(file, tables.objective)

@@ -7,6 +7,7 @@ from smo_pyro.study_file.goals import Samples
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.process import ProcessTable
 from smo_pyro.study_file.schema import Document
+from smo_pyro.support.naming import Naming
 
 # The settings that hold a name or a "file.py:name".
 PIECES = {"surrogate": ("network",), "inference": ("elbo", "optimizer"), "acquisition": ("rule",)}
@@ -19,3 +20,5 @@ class CheckedTables:
     simulator: Any  # a Simulator, or None without [physics]
     cheap: Simulator | None
     samples: Samples | None
+    pixel_size: float | None
+    naming: Naming

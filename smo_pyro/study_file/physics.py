@@ -71,10 +71,15 @@ def build_simulator(
     wanted: Sequence[str],
     phases: int | None = None,
     key: str = "physics",
+    pixel_size: float | None = None,
 ) -> Simulator:
-    """`wanted` are the properties that the objective names, and `phases` is the process's."""
+    """`wanted` are the properties that the objective names, and `phases` is the process's.
+
+    `pixel_size` is the table's own, but with its unit.
+    """
     problems = _problems(physics, files, phases, key)
-    options = {key: getattr(physics, key) for key in ("solver", "refine", "pixel_size")}
+    options = {key: getattr(physics, key) for key in ("solver", "refine")}
+    options["pixel_size"] = pixel_size or physics.pixel_size
     if not (physics.given("function", "command") or physics.external):
         return Homogenizer(problems, properties, ndim=ndim, **options).giving(wanted)
     built_in = None

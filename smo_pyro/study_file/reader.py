@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from smo_pyro.options import CHOICES
 from smo_pyro.physics.capabilities import Bounded, HasPhases
+from smo_pyro.physics.units import naming_of
 from smo_pyro.study_file import goals
 from smo_pyro.study_file.checked import PIECES, CheckedTables
+from smo_pyro.study_file.lengths import Lengths
 from smo_pyro.study_file.named_files import NamedFiles, is_reference
 from smo_pyro.study_file.physics import build_simulator
 from smo_pyro.study_file.process import ProcessTable
@@ -37,13 +39,16 @@ class StudyFile(CheckedTables):
         self.name, self.text, self.files, self.samples = name, text, files, samples
         self.simulator = self.cheap = None
         with within(name):
-            self.tables = as_document(parse_toml(text))
+            lengths = Lengths(parse_toml(text))
+            self.tables, self.pixel_size = as_document(lengths.tables), lengths.pixel_size
             preset = preset_values(self.tables.preset, "process")
             self.process = ProcessTable(self.tables.process, preset, files)
             self._check_grid()
             self._check_pieces()
             self._read_physics()
             self._read_cheap()
+            self._read_names()
+            lengths.check_properties(self.naming)
             self._read_objective()
 
     def require(self, *tables: str) -> None:
@@ -124,7 +129,13 @@ class StudyFile(CheckedTables):
             return
         wanted = goals.named_properties(tables.objective)
         self.simulator = build_simulator(
-            tables.physics, tables.properties, self.ndim, self.files, wanted, self.process.phases
+            tables.physics,
+            tables.properties,
+            self.ndim,
+            self.files,
+            wanted,
+            self.process.phases,
+            pixel_size=self.pixel_size,
         )
         phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if phases and (self.process.phases or 0) > phases:
@@ -144,6 +155,11 @@ class StudyFile(CheckedTables):
             )
         phases = self.process.phases
         self.cheap = build_simulator(table, {}, self.ndim, self.files, (), phases, "cheap")
+
+    def _read_names(self) -> None:
+        phases = self.tables.phases
+        names = phases.names if phases else None
+        self.naming = naming_of(self.simulator, self.tables.units, names, self.pixel_size)
 
     def _read_objective(self) -> None:
         if (objective := self.tables.objective) is None:

@@ -8,10 +8,14 @@ from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
 from smo_pyro.study_file.surrogate_table import SurrogateTable
 from smo_pyro.study_file.syntax import chosen, validated, whole_numbers
-from smo_pyro.study_file.table import Table
+from smo_pyro.study_file.table import Table, Texts
 from smo_pyro.support.errors import InputError
 
 SETTINGS = ("budget", "surrogate", "inference", "acquisition")
+
+
+class PhasesTable(Table):
+    names: Texts
 
 
 class Document(Table):
@@ -22,6 +26,8 @@ class Document(Table):
     physics: PhysicsTable | None = None
     cheap: PhysicsTable | None = None
     properties: dict[str, str] = {}
+    phases: PhasesTable | None = None
+    units: dict[str, str] = {}
     objective: ObjectiveTable | None = None
     budget: Budget = Budget()
     surrogate: SurrogateTable = SurrogateTable()

@@ -11,10 +11,15 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from smo_pyro.support.lengths import in_a_handy_unit
+from smo_pyro.support.naming import PIXELS, Naming
+
 BEFORE, AFTER, TARGET = "#8a94a0", "#1f6fb2", "#d9541e"
 INK, FAINT = "#1f2933", "#d5dae0"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that a user chose
 PANEL = 3.25  # inches: three fit across the report
+DEPTH = (0.42, 0.32)  # how far right and up a pixel of depth lands, in the view of a volume
+FACE_LIGHT = (1.0, 0.9, 0.7)  # of its front, its top and its side
 
 _PHASES = LinearSegmentedColormap.from_list("phases", ["#1b2f4b", "#4f9bb5", "#f4e7c3"])
 
@@ -51,6 +56,31 @@ def legend(axes: Axes, **options: Any) -> None:
 def phase_colours(phases: int) -> ListedColormap:
     """From dark to light, like the pictures that `sample` writes."""
     return ListedColormap(_PHASES(np.linspace(0, 1, phases)))
+
+
+def phase_palette(phases: int) -> np.ndarray:
+    """(phases, 3) uint8"""
+    return phase_colours(phases)(np.arange(phases), bytes=True)[:, :3]
+
+
+def phase_key(phases: int, naming: Naming) -> list[tuple[str, str]]:
+    """Each phase's name, and its colour in hexadecimal."""
+    palette = phase_palette(phases)
+    return [(naming.phase(i), f"#{palette[i].tobytes().hex()}") for i in range(phases)]
+
+
+def scale_bar(width: float, naming: Naming) -> tuple[float, str]:
+    """A round length of at most a third of `width` pixels: in pixels, and in words."""
+    size, unit = 1.0, PIXELS
+    if naming.pixel_size and naming.length_unit:
+        size, unit = naming.pixel_size, naming.length_unit
+    longest = size * width / 3
+    decade = 10.0 ** math.floor(math.log10(longest))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= longest * (1 + 1e-9))
+    if unit == PIXELS:
+        return length, f"{length:g} {unit}"
+    shown, handy = in_a_handy_unit(length, unit)
+    return length / size, f"{shown:g} {handy}"
 
 
 def padded(values: np.ndarray | list[float]) -> tuple[float, float]:
