@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from smo_pyro.physics.solvers import cache
+from smo_pyro.support import compiled as cache
 
 LABEL_A_LAMINATE = """
 from smo_pyro.physics.homogenizer import Homogenizer

@@ -7,7 +7,7 @@ import numpy as np
 
 from smo_pyro.physics.flow.solution import Fluxes, NoFlowFound
 from smo_pyro.physics.flow.staggered import Faces, open_faces, places_of
-from smo_pyro.physics.solvers.native import call, load_kernel
+from smo_pyro.support.native import call, load_kernel
 
 LANES = 4
 TOLERANCE = 1e-5  # of the squared residual in the preconditioner's norm, relative to the flux

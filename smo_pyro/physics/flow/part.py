@@ -17,8 +17,8 @@ from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 from smo_pyro.physics.problems import Thermal
 from smo_pyro.physics.refinement import enlarged, refined_shape, summed_onto_pixels
-from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.seam import seam_warning
+from smo_pyro.support.compiled import DOLFINX_LOCK
 from smo_pyro.support.errors import InputError
 
 # Set where memory would run to ten gigabytes.

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -9,9 +10,10 @@ from scipy.linalg import blas, lapack
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers.dissection import Box, dissect
 from smo_pyro.physics.solvers.lanes import LaneCondenser
-from smo_pyro.physics.solvers.native import call, load_kernel
 from smo_pyro.physics.solvers.pixel import pixel_of
+from smo_pyro.support.native import call, load_kernel
 
+FRONTS = Path(__file__).with_name("fronts.c")
 BLOCK_AREA = 64 * 64
 BLOCKS_AT_ONCE = 8
 
@@ -77,11 +79,10 @@ class BlockedSolver:
             return next(blocks[box])
         pivots, kept = box.pivots, box.kept
         columns, rest = np.zeros((pivots + kept, pivots)), np.zeros((kept, kept))
+        extend_add = load_kernel(FRONTS).extend_add
         for child, rows in zip(box.children, box.rows, strict=True):
             part = self._condense(child, blocks, factors)
-            call(
-                load_kernel("fronts").extend_add, part, len(part), rows, pivots, kept, columns, rest
-            )
+            call(extend_add, part, len(part), rows, pivots, kept, columns, rest)
         root, coupling = columns[:pivots].T, columns[pivots:].T
         if pivots:
             root, failed = lapack.dpotrf(root, overwrite_a=True)

@@ -16,8 +16,8 @@ from cffi import VerificationError
 from smo_pyro.physics.linear_problem import LinearProblem
 from smo_pyro.physics.solvers import forms
 from smo_pyro.physics.solvers.bundled_mpi import import_mpi
-from smo_pyro.physics.solvers.cache import load_or_build
 from smo_pyro.physics.tensors import load_cases
+from smo_pyro.support.compiled import load_or_build
 from smo_pyro.support.errors import RunError
 
 MPI = import_mpi()  # before dolfinx, which needs the MPI library that this loads

@@ -5,13 +5,14 @@ import threading
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from smo_pyro.physics.solvers.dissection import Box
-from smo_pyro.physics.solvers.native import aligned_empty, call, load_kernel
 from smo_pyro.physics.solvers.pixel import Pixel
+from smo_pyro.support.native import aligned_empty, call, load_kernel
 
 TILE = 4
 MAX_PATTERNS = 256  # a table of condensed boxes then stays in the L2 cache
@@ -43,7 +44,7 @@ class LaneCondenser:
 
     def __init__(self, box: Box, pixel: Pixel, known: dict[Box, "LaneCondenser"]) -> None:
         self.box, self._loads = box, pixel.loads
-        self._kernel = load_kernel("fronts")
+        self._kernel = load_kernel(Path(__file__).with_name("fronts.c"))
         self._lanes: int = self._kernel.lanes()
         for child in box.children:
             if child not in known:

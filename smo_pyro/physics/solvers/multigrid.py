@@ -1,11 +1,12 @@
 """Solve on the active sites of a voxel grid, by the aggregation multigrid in multigrid.c."""
 
 import ctypes
+from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.physics.solvers.native import aligned_empty, call, load_kernel
 from smo_pyro.physics.solvers.stencils import Stencils
+from smo_pyro.support.native import aligned_empty, call, load_kernel
 
 MAX_ITERATIONS = 2000
 ROUNDING = 1e-16  # of the energy with no fluctuation
@@ -56,7 +57,9 @@ class Multigrid:
     def __init__(self, patterns: np.ndarray, stencils: Stencils, offsets: np.ndarray) -> None:
         _, size, loads = stencils.forces.shape
         self._lanes = 1 << (loads - 1).bit_length()
-        self._kernel = load_kernel("multigrid", f"FINE={size}", f"LANES={self._lanes}")
+        self._kernel = load_kernel(
+            Path(__file__).with_name("multigrid.c"), f"FINE={size}", f"LANES={self._lanes}"
+        )
         self._shape = np.array(patterns.shape)
         used = stencils.blocks.any(axis=(2, 3))
         active, counts = used.any(axis=1), np.bincount(patterns.ravel(), minlength=len(used))

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse
 
 from smo_pyro.physics.linear_problem import LinearProblem, sides, without_moduli
-from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.grid import MPI, Grid
 from smo_pyro.physics.solvers.one_by_one import OneByOne
 from smo_pyro.physics.solvers.pixel import Pixel, pixel_of
+from smo_pyro.support.compiled import DOLFINX_LOCK
 
 # isort: split
 from dolfinx.fem.petsc import assemble_matrix, create_matrix

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from smo_pyro.physics.linear_problem import LinearProblem, loaded_axes, without_moduli
-from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.grid import Grid, fem
+from smo_pyro.support.compiled import DOLFINX_LOCK
 from smo_pyro.support.errors import InputError
 
 ROUNDING = 1e-13

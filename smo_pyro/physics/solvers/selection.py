@@ -15,8 +15,8 @@ from smo_pyro.physics.linear_problem import (
     pores_of,
 )
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
-from smo_pyro.physics.solvers.cache import DOLFINX_LOCK
 from smo_pyro.physics.solvers.combined import EachItsOwn, SideBySide, Solver, ZeroIfBlocked
+from smo_pyro.support.compiled import DOLFINX_LOCK
 from smo_pyro.support.errors import InputError
 
 SOLVERS = {2: ("batched", "petsc"), 3: ("fft", "petsc")}  # the fastest first

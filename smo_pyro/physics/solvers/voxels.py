@@ -1,9 +1,11 @@
 """The matrix-free stiffness of a voxel image, through the kernel in voxels.c."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.linalg
 
-from smo_pyro.physics.solvers.native import aligned_empty, call, load_kernel
+from smo_pyro.support.native import aligned_empty, call, load_kernel
 
 NEGLIGIBLE = 1e-13
 
@@ -34,7 +36,7 @@ class VoxelKernel:
         self._means: np.ndarray = np.ascontiguousarray((to_modes @ affine_fields).T, dtype=dtype)
         self._no_mean = np.zeros_like(self._means[0])
         self._kernel = load_kernel(
-            "voxels",
+            Path(__file__).with_name("voxels.c"),
             f"REAL={'float' if dtype is np.float32 else 'double'}",
             f"COMPONENTS={self.components}",
             f"TERMS={len(terms)}",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smo_pyro.physics.solvers.cache import load_or_build
+from smo_pyro.support.compiled import load_or_build
 from smo_pyro.support.errors import RunError
 
 FLAGS = ("-O3", "-std=gnu11", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared")
@@ -17,12 +17,8 @@ ALIGNMENT = 64
 
 
 @cache
-def load_kernel(name: str | Path, *definitions: str) -> ctypes.CDLL:
-    """The library built from a C file, with `-D` for each definition. Calls release the GIL.
-
-    `name` is the file's path, or its stem if it lies in this folder.
-    """
-    source = name if isinstance(name, Path) else Path(__file__).with_name(f"{name}.c")
+def load_kernel(source: Path, *definitions: str) -> ctypes.CDLL:
+    """The library built from a C file, with `-D` for each definition. Calls release the GIL."""
     command = [*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *(f"-D{d}" for d in definitions)]
 
     def load(folder: Path) -> ctypes.CDLL:
@@ -64,9 +60,9 @@ def _compile(command: list[str], files: list[str]) -> None:
             result = subprocess.run([*command, *tuning, *files], capture_output=True, text=True)
         except OSError as error:
             raise RunError(
-                f"The solver needs a C compiler, but {command[0]!r} did not start ({error}). "
+                f"smo-pyro needs a C compiler, but {command[0]!r} did not start ({error}). "
                 "Install gcc or clang, or name one in the CC environment variable."
             ) from None
         if result.returncode == 0:
             return
-    raise RunError(f"{command[0]} could not compile the solver:\n{result.stderr[-2000:]}")
+    raise RunError(f"{command[0]} could not compile {files[0]}:\n{result.stderr[-2000:]}")
