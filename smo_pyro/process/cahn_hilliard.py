@@ -29,6 +29,9 @@ class CahnHilliardProcess(CahnHilliardOptions, RangedProcess):
         quench_depth: 1 - T / T_critical.
         anisotropy: K along x over K along the other axes; above 1, features stretch along x.
         phi: Where the design starts.
+        shares: Settings that add up to a total, as for `FunctionProcess`.
+        constraints: Limits on several settings together, as for `FunctionProcess`.
+        increments: By name, the step in which a setting moves.
         interface_width: In pixels; the square root of the geometric mean of K.
         fluctuation: The standard deviation of c at the start, which `psi` scales pixel by pixel.
         steps: Time steps, the same at every phi; by default enough for the whole of the ranges.

@@ -11,11 +11,13 @@ from pyro.distributions import Normal, TorchDistribution
 from torch import Tensor
 
 from smo_pyro.process.call import Call, Caller, ProcessFunction
-from smo_pyro.process.constraints import Constraint, read_constraint
+from smo_pyro.process.constraints import as_texts
 from smo_pyro.process.given import Given, as_settings
 from smo_pyro.process.program import Program
+from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.space import SettingSpace
+from smo_pyro.process.totals import GivenShares
 from smo_pyro.support.errors import InputError, RunError, within
 from smo_pyro.support.files import Location
 from smo_pyro.support.limits import check_grid
@@ -36,8 +38,10 @@ class FunctionProcess:
             from, or one fixed value.
         shape: The array's shape. By default a call at the starting settings shows it.
         phases: The number of phases.
-        shares: Names of settings that sum to one, or several such lists.
-        constraints: Linear limits in the settings' own units, such as `"a + 2 * b <= 10"`.
+        shares: Names of settings that add up to 1, or to 100 if their ranges reach that; or
+            `{"names": [...], "total": 250}`; or a list of several such groups.
+        constraints: Limits in the settings' own units, such as `"a + 2 * b <= 10"` and
+            `"a * sqrt(b) >= 3"`. `"count(a, b, c) <= 2"` leaves all but two of those at 0.
         scatter: The standard deviation of a setting from call to call, in its own unit.
         start: Today's value of a setting. The others start in the middle.
     """
@@ -49,7 +53,7 @@ class FunctionProcess:
         *,
         shape: Sequence[int] | None = None,
         phases: int = 2,
-        shares: Sequence[str] | Sequence[Sequence[str]] = (),
+        shares: GivenShares = (),
         constraints: Sequence[str] = (),
         scatter: Mapping[str, float] | None = None,
         start: Mapping[str, Value] | None = None,
@@ -63,12 +67,13 @@ class FunctionProcess:
         if not self.settings:
             raise InputError("there is nothing to design; give a setting a range or a choice")
         self.shape = None if shape is None else _checked_shape(shape)
-        self.shares = _groups(shares)
-        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
+        self.constraints = as_texts(constraints)
         self.scatter, self.start = dict(scatter or {}), dict(start or {})
-        self._space = SettingSpace(self.all_settings, self._linear_constraints(), self.scatter)
+        self._space = SettingSpace(self.all_settings, shares, self.constraints, self.scatter)
+        # Stored runs describe shares that add up to one by their names alone.
+        self.shares = tuple(one.names if one.total == 1 else one for one in self._space.shares)
         with within("start"):
-            self._initial_phi = self._space.moved(torch.zeros(len(settings)), self.start)
+            self._initial_phi = self._space.initial_phi(self.start)
 
     @property
     def settings(self) -> dict[str, Setting]:
@@ -132,26 +137,13 @@ class FunctionProcess:
         Args:
             phi: (..., S) designs.
         """
-        space = self._space
-        return space.phi_of(space.numbers(space.within_ranges(phi))).to(phi)
-
-    def _linear_constraints(self) -> list[Constraint]:
-        found = [c for text in self.constraints for c in read_constraint(text, self.all_settings)]
-        for group in self.shares:
-            for name in group:
-                one = self.all_settings.get(name)
-                if one is None or one.options or one.low < 0 or group.count(name) > 1:
-                    raise InputError(f"shares: give {name!r} once, and a range such as [0, 1]")
-            found.append(
-                Constraint(np.isin(self.names, group).astype(float), 1.0, is_equality=True)
-            )
-        return found
+        return self._space.project(phi)
 
 
 class ProcessOptions(TypedDict, total=False):
     shape: Sequence[int] | None
     phases: int
-    shares: Sequence[str] | Sequence[Sequence[str]]
+    shares: GivenShares
     constraints: Sequence[str]
     scatter: Mapping[str, float] | None
     start: Mapping[str, Value] | None
@@ -188,7 +180,7 @@ class CommandProcess(FunctionProcess):
         super().__init__(program, settings, **options)
 
 
-def space_of(process: FunctionProcess) -> SettingSpace:
+def space_of(process: FunctionProcess | RangedProcess) -> SettingSpace:
     return process._space
 
 
@@ -206,11 +198,6 @@ def calls_of(process: FunctionProcess, phi: Tensor, psi: Tensor) -> list[Call]:
         Call(space_of(process).named(values), zlib.crc32(pair.numpy().astype("<f4").tobytes()))
         for values, pair in zip(*rows, strict=True)
     ]
-
-
-def _groups(shares: Sequence[str] | Sequence[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
-    names = tuple(name for name in shares if isinstance(name, str))
-    return (names,) if names else tuple(tuple(group) for group in shares)
 
 
 def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

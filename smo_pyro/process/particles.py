@@ -40,6 +40,9 @@ class ParticleProcess(ParticleOptions, RangedProcess):
             random, and across it -1 in 2-D or -0.5 in 3-D. By default all of that is designed.
         axis: "x", "y" or "z".
         phi: Where the design starts. Zeros are the middle of every range.
+        shares: Settings that add up to a total, as for `FunctionProcess`.
+        constraints: Limits on several settings together, as for `FunctionProcess`.
+        increments: By name, the step in which a setting moves.
     """
 
     def __post_init__(self) -> None:

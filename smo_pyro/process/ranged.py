@@ -1,16 +1,17 @@
-"""What all processes share whose `phi` holds one entry for each named setting."""
+"""What all processes with a gradient share whose `phi` holds one entry for each named setting."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from smo_pyro.process.setting import Setting, Value
-from smo_pyro.support.errors import InputError, nearest, within
-
-LARGEST_LOGIT = 6.0  # a step can still bring a setting back from here
-_END = 1e-7  # the ends of a range lie at infinite phi, so positions stop this short of them
+from smo_pyro.process.options.ranged import RangedOptions
+from smo_pyro.process.scale import LOGISTIC
+from smo_pyro.process.setting import Setting, Value, value_of
+from smo_pyro.process.space import SettingSpace
+from smo_pyro.support.errors import InputError, nearest
 
 
 class RangedProcess(ABC):
@@ -26,41 +27,42 @@ class RangedProcess(ABC):
     @property
     def settings(self) -> dict[str, Setting]:
         """The settings that a design may move."""
-        return {name: one for name, one in self.all_settings.items() if one.low < one.high}
+        return {name: one for name, one in self._space.settings.items() if one.low < one.high}
 
     @property
     def initial_phi(self) -> Tensor:
         """(D,): where the design starts."""
         return torch.zeros(len(self.all_settings)) if self.phi is None else torch.tensor(self.phi)
 
-    def parameters(self, phi: Tensor) -> dict[str, float]:
+    def parameters(self, phi: Tensor) -> dict[str, Value]:
         """The settings by name, in their own units.
 
         Args:
             phi: (D,) a design.
         """
-        return {name: value.item() for name, value in self._values(phi.double()).items()}
+        numbers = self._space.numbers(phi.detach()).flatten().tolist()
+        settings = zip(self._space.settings.items(), numbers, strict=True)
+        return {name: value_of(one, number) for (name, one), number in settings}
 
     def with_setting(self, phi: Tensor, name: str, value: Value) -> Tensor:
-        """(D,): a copy of a design with one setting moved.
+        """(D,): a copy of a design with one setting moved. Other shares give way in proportion.
 
         Args:
             phi: (D,) the design.
             name: One of `settings`.
-            value: In the setting's own units, and within its range.
+            value: In the setting's own units. One that breaks a constraint is refused.
         """
-        logit = logit_of(self.settings, name, value)
-        moved = phi.detach().clone()
-        moved[..., list(self.all_settings).index(name)] = logit
-        return moved
+        check_movable(self.settings, name)
+        designs = phi.reshape(-1, phi.shape[-1])
+        return torch.stack([self._space.moved(one, {name: value}) for one in designs]).view_as(phi)
 
     def random_phi(self, n: int) -> Tensor:
-        """(n, D) designs, spread evenly over the ranges.
+        """(n, D) designs, spread evenly over the allowed settings.
 
         Args:
             n: How many.
         """
-        return torch.rand(n, len(self.all_settings)).logit(eps=0.003)
+        return self._space.random_phi(n)
 
     def project(self, phi: Tensor) -> Tensor:
         """Keep designs where a step can still bring a setting back from its bound.
@@ -68,24 +70,21 @@ class RangedProcess(ABC):
         Args:
             phi: (..., D) designs.
         """
-        return phi.clamp(-LARGEST_LOGIT, LARGEST_LOGIT)
+        return self._space.within_ranges(phi)
+
+    @cached_property
+    def _space(self) -> SettingSpace:
+        if not isinstance(self, RangedOptions):
+            return SettingSpace(self.all_settings, link=LOGISTIC)
+        return SettingSpace(self.stepped_settings, self.shares, self.constraints, link=LOGISTIC)
 
     def _values(self, phi: Tensor) -> dict[str, Tensor]:
         """phi (..., D) -> each setting (...,) in its own units."""
-        settings = self.all_settings
-        low, high = phi.new_tensor([(one.low, one.high) for one in settings.values()]).T
-        is_log = torch.tensor([one.log for one in settings.values()], device=phi.device)
-        position = phi.sigmoid()
-        ratio = torch.where(is_log, high / low, 1)
-        values = torch.where(is_log, low * ratio**position, low + (high - low) * position)
-        return dict(zip(settings, values.unbind(-1), strict=True))
+        numbers = self._space.numbers(phi).to(phi)
+        return dict(zip(self._space.settings, numbers.unbind(-1), strict=True))
 
 
-def logit_of(settings: Mapping[str, Setting], name: str, value: Value) -> float:
-    """The entry of `phi` that gives the setting `name` this value."""
+def check_movable(settings: Mapping[str, Setting], name: str) -> None:
     if name not in settings:
         mend = nearest(name, settings) if settings else "this process has none"
         raise InputError(f"{name!r} is not a setting that a design may move; {mend}")
-    with within(name):
-        position = settings[name].position_of(value)
-    return torch.tensor(position, dtype=torch.float64).logit(eps=_END).item()

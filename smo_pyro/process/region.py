@@ -1,105 +1,125 @@
-"""The values that settings may take together: within their ranges, and their constraints."""
+"""The numbers that settings may take together, and the way back for those that they may not."""
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import torch
-from scipy import optimize
 from torch import Tensor
 
-from smo_pyro.process.constraints import Constraint
+from smo_pyro.process.constraints import Linear, Nonlinear
+from smo_pyro.process.polytope import Polytope
+from smo_pyro.process.scale import Scale
 from smo_pyro.process.setting import Setting
-from smo_pyro.support.errors import InputError
 
-TOLERANCE = 1e-9  # as a share of the ranges
 RETREATS = (1 - 1e-12, 0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0)  # shares of the way from the centre
+SECTIONS, PASSES = 64, 4  # find a curved limit on a line to 64^-4, as fine as a float32 `phi`
+CANDIDATES, ZOOMS = 1024, 12  # in the search for a centre within curved limits
 
 
 class Region:
-    """Values are (..., S) float64 in the settings' own units; a choice's is its option's number."""
+    """Numbers that break a constraint go back along a straight line to the region's centre.
 
-    def __init__(self, settings: Mapping[str, Setting], constraints: Sequence[Constraint]) -> None:
-        ends = [(one.low, one.high) for one in settings.values()]
-        self.low, self.high = torch.tensor(ends, dtype=torch.float64).T
-        self.width = self.high - self.low
-        self.whole = torch.tensor([one.whole or bool(one.options) for one in settings.values()])
-        self._equal, self._totals = self._rows([c for c in constraints if c.is_equality])
-        upper, limits = self._rows([c for c in constraints if not c.is_equality])
-        in_equality = self._equal.any(0) & (self.width > 0)
-        if (in_equality & self.whole).any():
-            name = list(settings)[int((in_equality & self.whole).nonzero()[0])]
-            raise InputError(f"{name} is a whole number, so it cannot be in shares or in ==")
-        self.tied = in_equality | upper.any(0)
+    `centre` is None if the constraints leave nothing.
+    """
+
+    def __init__(
+        self, settings: Mapping[str, Setting], constraints: Sequence[Linear | Nonlinear]
+    ) -> None:
+        self.polytope = Polytope(settings, [c for c in constraints if isinstance(c, Linear)])
+        self.tied = self.polytope.tied.clone()
         """(S,) bool: the settings that a constraint names."""
-        # Meeting an equality can push a setting out of its range, so that is a constraint too.
-        sides, ends_of_sides = self._range_rows(in_equality)
-        self._upper, self._limits = torch.cat([upper, sides]), torch.cat([limits, ends_of_sides])
-        self._centre = self._deepest() if constraints else self.low
+        self.centre = self.polytope.deepest()
+        self._curved: list[Nonlinear] = []
+        curved = [c for c in constraints if isinstance(c, Nonlinear)]
+        if curved and self.centre is not None:
+            self.centre = self._centre_within(curved, Scale(settings))
+        self._curved = curved
+        for constraint in curved:
+            self.tied[constraint.columns] = True
 
-    def allowed(self, values: Tensor) -> Tensor:
-        """Allowed values near `values`. Gradients slide along the constraints."""
-        values = values.clamp(self.low, self.high)
+    def allowed(self, numbers: Tensor) -> Tensor:
+        """Allowed numbers near these. Gradients slide along limits, and pass through steps."""
+        polytope = self.polytope
+        numbers = numbers.clamp(polytope.low, polytope.high)
         if not self.tied.any():
-            return self._rounded(values)
-        outwards = torch.where(self.tied, self.balanced(values) - self._centre, 0)
-        anchor = torch.where(self.tied, self._centre, values)
-        room = self._limits - self._upper @ self._centre
-        used = torch.cat([outwards @ self._upper.T / room, torch.ones_like(values[..., :1])], -1)
+            return _with_gradient_of(numbers, polytope.rounded(numbers.detach()))
+        assert self.centre is not None
+        anchor = torch.where(self.tied, self.centre, numbers)
+        outwards = torch.where(self.tied, polytope.balanced(numbers) - self.centre, 0)
+        room = (polytope.limits - polytope.upper @ self.centre).clamp(min=1e-12)
+        used = torch.cat([outwards @ polytope.upper.T / room, torch.ones_like(anchor[..., :1])], -1)
         outwards = outwards / used.amax(-1, keepdim=True)
-        # Rounding a whole number may cross a constraint again.
-        tried = self._rounded(torch.stack([anchor + share * outwards for share in RETREATS]))
-        first = self.contains(tried).int().argmax(0)
-        return tried.take_along_dim(first[None, ..., None], 0)[0].clamp(self.low, self.high)
+        if self._curved:
+            outwards = outwards * self._reach(anchor, outwards)
+        # Rounding to a step may cross a limit again.
+        tried = torch.stack([(anchor + share * outwards).detach() for share in RETREATS])
+        tried = polytope.rounded(tried)
+        first = self.meets_constraints(tried).int().argmax(0)
+        found = tried.take_along_dim(first[None, ..., None], 0)[0]
+        return _with_gradient_of(anchor + outwards, found.clamp(polytope.low, polytope.high))
 
-    def contains(self, values: Tensor) -> Tensor:
-        """(...,) bool: whether values that meet the equalities meet all other constraints."""
-        return (values @ self._upper.T <= self._limits + TOLERANCE).all(-1)
+    def meets_constraints(self, numbers: Tensor) -> Tensor:
+        """(...,) bool"""
+        meets = self.polytope.meets_constraints(numbers)
+        if self._curved:
+            meets = meets & (self._excess(numbers) <= 0).all(-1)
+        return meets
 
-    def balanced(self, values: Tensor, freedom: Tensor | None = None) -> Tensor:
-        """Values that meet the equalities. Each gives way in proportion to its `freedom` (S,)."""
-        if not len(self._equal):
-            return values
-        moves = self._equal * (self.width.square() if freedom is None else freedom)
-        excess = values @ self._equal.T - self._totals
-        return values - excess @ torch.linalg.pinv(moves @ self._equal.T, rtol=1e-12) @ moves
+    def _excess(self, numbers: Tensor) -> Tensor:
+        return torch.stack([constraint.excess(numbers) for constraint in self._curved], -1)
 
-    def _rounded(self, values: Tensor) -> Tensor:
-        return torch.where(self.whole, values.round(), values)
+    def _reach(self, anchor: Tensor, outwards: Tensor) -> Tensor:
+        """(..., 1): the largest share of `outwards` that stays within the curved limits."""
+        start, direction = anchor.detach(), outwards.detach()
+        inside = torch.zeros_like(start[..., :1])
+        places = torch.arange(SECTIONS + 1, dtype=torch.float64)
+        for section in (SECTIONS**-count for count in range(1, PASSES + 1)):
+            shares = (inside + section * places).clamp(max=1)
+            points = start[..., None, :] + shares[..., None] * direction[..., None, :]
+            holds = (self._excess(points) <= 0).all(-1)
+            inside = torch.where(holds, shares, inside).amax(-1, keepdim=True)
+            if (inside == 1).all():
+                return inside
+        if not outwards.requires_grad:
+            return inside
+        # On a limit, the share changes so that the point stays on the limit's tangent.
+        normal = self._normal(start + (inside + section) * direction)
+        across = (normal * (outwards - direction)).sum(-1, keepdim=True)
+        along = (normal * direction).sum(-1, keepdim=True)
+        is_on_limit = (inside < 1) & (along > 0)
+        return inside * (1 - is_on_limit * across / torch.where(is_on_limit, along, 1))
 
-    def _rows(self, constraints: Sequence[Constraint]) -> tuple[Tensor, Tensor]:
-        """Scaled so that a constraint's slack is a distance, in shares of the ranges."""
-        rows = np.array([[*c.weights, c.limit] for c in constraints], dtype=np.float64)
-        table = torch.from_numpy(rows.reshape(-1, len(self.low) + 1))
-        size = (table[:, :-1] * self.width).norm(dim=1, keepdim=True)
-        if (size == 0).any():
-            raise InputError("a constraint names no setting that can move; remove it")
-        return table[:, :-1] / size, table[:, -1] / size[:, 0]
+    def _normal(self, outside: Tensor) -> Tensor:
+        """(..., S): the slope of the limit that a point has just crossed."""
+        nudge = 1e-7 * self.polytope.width.minimum(outside.abs() + 1e-6 * self.polytope.width)
+        excess = self._excess(outside)[..., None, :]
+        change = self._excess(outside[..., None, :] + torch.diag_embed(nudge)) - excess
+        slope = change.take_along_dim(excess.argmax(-1, keepdim=True), -1)[..., 0] / nudge
+        return torch.where(slope.abs() < 1e100, slope, 0)
 
-    def _range_rows(self, columns: Tensor) -> tuple[Tensor, Tensor]:
-        margin = 0.5 * self.whole
-        rows = torch.diag(1 / self.width)[columns]
-        ends = torch.stack([self.high + margin, margin - self.low]) / self.width
-        return torch.cat([rows, -rows]), ends[:, columns].flatten()
+    def _centre_within(self, curved: list[Nonlinear], scale: Scale) -> Tensor | None:
+        """The deepest of many points of the polytope, which are drawn ever closer to the best."""
+        polytope = self.polytope
+        named = polytope.tied.clone()
+        named[[column for constraint in curved for column in constraint.columns]] = True
+        sobol = torch.quasirandom.SobolEngine(len(named), scramble=True, seed=0)
+        offsets = sobol.draw(CANDIDATES, dtype=torch.float64) - 0.5
+        offsets[0] = 0
+        best, spread = torch.full_like(polytope.low, 0.5), None
+        for zoom in range(ZOOMS):
+            points = self.allowed(scale.numbers((best + offsets / 2**zoom).clamp(0, 1)))
+            excess = torch.stack([constraint.excess(points) for constraint in curved], -1)
+            if spread is None:
+                spread = torch.where(excess.abs() < 1e300, excess.abs(), torch.nan).nanmedian(0)[0]
+                spread = spread.nan_to_num(1.0).clamp(min=1e-300)
+            depths = torch.cat([-excess / spread, polytope.depth(points, named)], -1)
+            # Where one limit leaves no depth at all, the others still count.
+            merit = depths.amin(-1) + 1e-9 * depths.clamp(0, 0.1).mean(-1)
+            holds = (excess <= 0).all(-1)
+            if holds.any():
+                return points[holds][merit[holds].argmax()]
+            best = scale.positions(points[merit.argmax()])
+        return None
 
-    def _deepest(self) -> Tensor:
-        """The allowed values furthest from every limit: the Chebyshev centre."""
-        sides, ends = self._range_rows(self.tied & (self.width > 0))
-        upper, limits = torch.cat([self._upper, sides]), torch.cat([self._limits, ends])
-        # The solver's tolerances are absolute, so it gets numbers of order one.
-        unit = torch.where(self.whole | (self.width == 0), 1.0, self.width)
 
-        def with_depth(rows: Tensor, weight: float) -> np.ndarray:
-            return np.column_stack([(rows * unit).numpy(), np.full(len(rows), weight)])
-
-        found = optimize.linprog(
-            [0] * len(unit) + [-1],
-            with_depth(upper, 1),
-            limits.numpy(),
-            with_depth(self._equal, 0),
-            self._totals.numpy(),
-            bounds=[*torch.stack([self.low / unit, self.high / unit], 1).tolist(), (0, 1)],
-            integrality=[*self.whole.tolist(), False],
-        )
-        if not found.success or found.x[-1] < 1e-6:
-            raise InputError("the constraints and shares leave no room within the settings' ranges")
-        return self.balanced(self._rounded(torch.from_numpy(found.x[:-1]) * unit))
+def _with_gradient_of(smooth: Tensor, exact: Tensor) -> Tensor:
+    return exact + (smooth - smooth.detach())

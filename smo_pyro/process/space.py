@@ -1,51 +1,58 @@
-"""From `phi` to named settings of any kind, and back."""
+"""The one space of named settings: from `phi` to settings of any kind, and back."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from smo_pyro.process.constraints import Constraint
-from smo_pyro.process.region import Region
-from smo_pyro.process.setting import Setting, Value
+from smo_pyro.process.constraints import as_texts, read_constraints
+from smo_pyro.process.ingredients import Regions
+from smo_pyro.process.scale import LINEAR, Link, Scale
+from smo_pyro.process.scatter import MARGIN, Scatter
+from smo_pyro.process.setting import Setting, Value, number_of, value_of
+from smo_pyro.process.spread import spread_over
+from smo_pyro.process.totals import GivenShares, read_shares
 from smo_pyro.support.errors import InputError, nearest, within
 
-SPAN = 6.0  # of `phi` across a setting's range, which suits the M-step's default step size
-MARGIN = 2.0  # standard deviations of its scatter between a design and the ends of a range
 DIGITS = 6  # what a float32 `phi` can tell apart
-TRIES = 16  # random draws for each one that must meet the constraints
 
 
 class SettingSpace:
-    """`phi` has one entry a setting, from -3 at its low end to 3 at its high end.
+    """`phi` has one entry a setting, and every `phi` stands for allowed settings.
 
-    Every `phi` stands for allowed settings. Numbers are as in `Region`.
+    Numbers are (..., S) float64 on the CPU, in the settings' own units. A choice's number is its
+    option's place in the list.
     """
 
+    @torch.inference_mode(False)  # a space also serves later calls that need gradients
     def __init__(
         self,
         settings: Mapping[str, Setting],
-        constraints: Sequence[Constraint],
-        scatter: Mapping[str, float],
+        shares: GivenShares = (),
+        constraints: Sequence[str] = (),
+        scatter: Mapping[str, float] | None = None,
+        link: Link = LINEAR,
     ) -> None:
-        self.settings, self.region = settings, Region(settings, constraints)
-        region = self.region
-        self._is_log = torch.tensor([one.log for one in settings.values()])
-        # As in `Setting`, each whole number fills a stretch of the positions.
-        self._start = self._on_scale(region.low - 0.5 * region.whole)
-        self._length = self._on_scale(region.high + 0.5 * region.whole) - self._start
-        self._scatter = torch.zeros(len(scatter), len(settings), dtype=torch.float64)
-        for row, (name, deviation) in enumerate(scatter.items()):
-            with within("scatter"):
-                column = self.column(name)
-            self._scatter[row, column] = _checked_scatter(name, settings[name], deviation)
-        margin = MARGIN * self._scatter.sum(0)
-        self._least, self._most = (
-            self.phi_of(region.low + margin),
-            self.phi_of(region.high - margin),
-        )
+        self.settings, self.shares = settings, read_shares(shares, settings)
+        self.per_batch = tuple(name for name, one in settings.items() if one.per_batch)
+        """The settings that all trials of one batch must share."""
+        self._constraints = read_constraints(settings, self.shares, as_texts(constraints))
+        self._link, self._scale = link, Scale(settings)
+        self._regions = Regions(settings, self._constraints)
+        self._tied = self._regions.whole.tied
+        self._scatter = Scatter(scatter, settings, self._constraints) if scatter else None
+        self._for_designs = self._clear_of_the_ends(settings)
+        self._most = torch.full([len(settings)], link.largest)
+        self._least = -self._most
+        if self._scatter is not None:
+            polytope, margin = self._regions.whole.polytope, MARGIN * self._scatter.deviations
+            self._least = self.phi_of(polytope.low + margin * ~self._regions.counted)
+            self._most = self.phi_of(polytope.high - margin)
 
     def column(self, name: str) -> int:
         if name not in self.settings:
@@ -54,33 +61,45 @@ class SettingSpace:
 
     def numbers(self, phi: Tensor, normals: Tensor | None = None) -> Tensor:
         """phi (..., S) -> (..., S), scattered by standard `normals` (..., scattered settings)."""
-        numbers = self.region.allowed(self._unconstrained(phi))
+        numbers = self._regions.allowed(self._unconstrained(phi))
         if normals is None:
             return numbers
-        scattered = numbers + normals.cpu().double() @ self._scatter
-        return self.region.allowed(scattered) if len(self._scatter) else scattered
+        if self._scatter is None:
+            batch = torch.broadcast_shapes(numbers.shape[:-1], normals.shape[:-1])
+            return numbers.expand(*batch, -1)
+        return self._scatter.added_to(numbers, normals.cpu().double())
 
     def phi_of(self, numbers: Tensor) -> Tensor:
-        return (SPAN * (self._positions(numbers) - 0.5)).float()
+        return self._link.phi(self._scale.positions(numbers)).float()
 
     def named(self, numbers: Tensor) -> dict[str, Value]:
-        """numbers (S,) -> the settings as the user's function gets them."""
-        named: dict[str, Value] = {}
-        columns = numbers.tolist(), self.region.tied.tolist()
-        for (name, one), number, tied in zip(self.settings.items(), *columns, strict=True):
-            if one.options:
-                named[name] = one.options[round(number)]
-            elif one.low == one.high and not one.whole:
-                named[name] = one.low
-            elif one.whole:
-                named[name] = round(number)
-            else:
-                named[name] = number if tied else _tidied(number, one)
+        """numbers (S,) -> the settings as a user dials them in."""
+        named = {}
+        for column, (name, one) in enumerate(self.settings.items()):
+            number = float(numbers[column])
+            if one.low == one.high:
+                number = one.low
+            elif not one.spacing and not self._tied[column]:
+                number = _tidied(number, one)
+            named[name] = value_of(one, number)
         return named
+
+    def numbers_of(self, named: Mapping[str, Value]) -> Tensor:
+        """(S,): the reverse of `named`, also for a trial beyond the ranges or the constraints."""
+        numbers = []
+        for name, one in self.settings.items():
+            with within(name):
+                numbers.append(number_of(one, named[name]) if one.low < one.high else one.low)
+        return torch.tensor(numbers, dtype=torch.float64)
+
+    def contains(self, numbers: Tensor) -> Tensor:
+        """(...,) bool: whether these are allowed, as closely as a `phi` can say them."""
+        error = (self._regions.allowed(numbers) - numbers).abs()
+        return (error <= 1e-5 * self._regions.whole.polytope.width + 1e-9 * numbers.abs()).all(-1)
 
     def features(self, numbers: Tensor) -> Tensor:
         """(..., F) from 0 to 1: each setting's position, or one column for each of its options."""
-        positions, columns = self._positions(numbers), []
+        positions, columns = self._scale.positions(numbers), []
         for index, one in enumerate(self.settings.values()):
             if one.options:
                 columns.append(one_hot(numbers[..., index].long(), len(one.options)) / 2)
@@ -89,61 +108,93 @@ class SettingSpace:
         return torch.cat(columns, -1).float()
 
     def within_ranges(self, phi: Tensor) -> Tensor:
+        """For each step of a search: put back on a constraint, Adam would not slide along it."""
         return phi.clamp(self._least.to(phi), self._most.to(phi))
 
+    def project(self, phi: Tensor) -> Tensor:
+        """The `phi` of the allowed settings themselves, two scatters from each range's ends."""
+        numbers = self._for_designs.allowed(self.numbers(self.within_ranges(phi)))
+        return self.phi_of(numbers).to(phi)
+
     def random_phi(self, count: int) -> Tensor:
-        """(count, S), spread more evenly than independent draws."""
-        sobol = torch.quasirandom.SobolEngine(
-            len(self.settings), True, int(torch.randint(2**31, ()))
-        )
-        tries = TRIES if self.region.tied.any() else 1
-        phi = self._least + (self._most - self._least) * sobol.draw(max(1, tries * count))
-        inside = self.region.contains(self.region.balanced(self._unconstrained(phi)))
-        return phi[inside.int().argsort(descending=True, stable=True)[:count]]
+        """(count, S), spread over the allowed settings more evenly than independent draws."""
+        least, most = (self._link.position(end.double()) for end in (self._least, self._most))
+        numbers = spread_over(self._regions, self._scale, least, most, count)
+        return self.within_ranges(self.phi_of(numbers))
+
+    def initial_phi(self, start: Mapping[str, Value]) -> Tensor:
+        """(S,): these settings at their values, and the others as near the middle as may be."""
+        middle = torch.zeros(len(self.settings))
+        try:
+            return self.phi_of(self.numbers(self.moved(middle, start)))
+        except InputError:
+            return self.phi_of(self.holding(start).numbers(middle))
 
     def moved(self, phi: Tensor, changes: Mapping[str, Value]) -> Tensor:
         """phi (S,) with these settings changed. Other shares give way in proportion."""
-        region, wanted = self.region, phi.detach().cpu().clone()
-        columns = [self.column(name) for name in changes]
-        for column, (name, value) in zip(columns, changes.items(), strict=True):
+        polytope, numbers = self._regions.whole.polytope, self.numbers(phi.detach())
+        is_given = torch.zeros_like(self._tied)
+        for name, number in self._within_range(changes).items():
+            numbers[self.column(name)], is_given[self.column(name)] = number, True
+        freedom = polytope.proportions(numbers) * ~is_given
+        freedom[self._regions.counted & (numbers == 0)] = 0
+        numbers = polytope.rounded(polytope.balanced(numbers, freedom), freedom > 0)
+        if not self.contains(numbers):
+            raise InputError(
+                f"{_in_words(changes)} breaks a constraint, with the other settings as they are"
+            )
+        is_changed = is_given | self._tied | self._regions.counted
+        return torch.where(is_changed.to(phi.device), self.phi_of(numbers).to(phi), phi.detach())
+
+    def holding(self, values: Mapping[str, Value]) -> Self:
+        """The same space, with the same `phi` and features, in which these settings are fixed."""
+        settings = dict(self.settings)
+        for name, number in self._within_range(values).items():
+            settings[name] = Setting(number, number)
+        held = copy.copy(self)
+        with within(_in_words(values)):
+            held._regions = Regions(settings, self._constraints)
+        held._for_designs = held._clear_of_the_ends(settings)
+        return held
+
+    def _within_range(self, values: Mapping[str, Value]) -> dict[str, float]:
+        """Their numbers, on their steps."""
+        numbers = {}
+        for name, value in values.items():
+            self.column(name)
+            one = self.settings[name]
             with within(name):
-                wanted[column] = SPAN * (self.settings[name].position_of(value) - 0.5)
-        numbers, given = self.numbers(phi.detach()), self._unconstrained(wanted)
-        numbers[columns] = torch.where(region.whole, given.round(), given)[columns]
-        freedom = numbers - region.low + 1e-9 * region.width
-        freedom[columns] = 0
-        numbers = region.balanced(numbers, freedom)
-        moved = self.phi_of(numbers)
-        if ((self.numbers(moved) - numbers).abs() > 1e-5 * region.width).any():
-            asked = ", ".join(f"{name} = {value}" for name, value in changes.items())
-            raise InputError(f"{asked} breaks a constraint, with the other settings as they are")
-        return moved
+                position = one.position_of(value)
+            numbers[name] = number_of(one, one.value_at(position) if one.spacing else value)
+        return numbers
+
+    def _clear_of_the_ends(self, settings: Mapping[str, Setting]) -> Regions:
+        """Meeting a total can carry a share to the end of its range, where its scatter is cut."""
+        if self._scatter is None:
+            return self._regions
+        narrowed = dict(settings)
+        for column, (name, one) in enumerate(settings.items()):
+            margin = MARGIN * float(self._scatter.deviations[column])
+            if one.low < one.high and not one.spacing and not self._regions.counted[column]:
+                low = one.low + margin
+                narrowed[name] = replace(one, low=low, high=max(low, one.high - margin))
+        try:
+            return Regions(narrowed, self._constraints)
+        except InputError:  # the constraints keep every design near an end
+            return self._regions
 
     def _unconstrained(self, phi: Tensor) -> Tensor:
-        scaled = self._start + self._length * (0.5 + phi.cpu().double() / SPAN).clamp(0, 1)
-        return torch.where(self._is_log, (scaled * self._is_log).exp(), scaled)
-
-    def _positions(self, numbers: Tensor) -> Tensor:
-        return (self._on_scale(numbers) - self._start) / self._length.clamp(min=1e-300)
-
-    def _on_scale(self, numbers: Tensor) -> Tensor:
-        return torch.where(self._is_log, numbers.clamp(min=1e-300).log(), numbers)
+        return self._scale.numbers(self._link.position(phi.cpu().double()))
 
 
 def _tidied(number: float, setting: Setting) -> float:
     """650, and not 649.99999."""
-    size = min(number, setting.high - setting.low) if setting.log else setting.high - setting.low
+    size = setting.high - setting.low
+    if setting.log:
+        size = min(number, size)
     rounded = round(number, DIGITS - math.ceil(math.log10(size)))
     return float(min(max(rounded, setting.low), setting.high))
 
 
-def _checked_scatter(name: str, setting: Setting, deviation: float) -> float:
-    if setting.options:
-        raise InputError(f"{name} is a choice, which cannot scatter")
-    most = (setting.high - setting.low) / (2 * MARGIN)
-    if not isinstance(deviation, int | float) or not 0 <= deviation <= most:
-        raise InputError(
-            f"the scatter of {name} is {deviation!r}; give a standard deviation from 0 to "
-            f"{most:g}, a quarter of its range, or widen the range"
-        )
-    return deviation
+def _in_words(values: Mapping[str, Value]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyro.distributions as dist
 import torch
@@ -12,9 +13,11 @@ from smo_pyro.process import spectral_field
 from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.options.checks import FINEST_FEATURE
-from smo_pyro.process.ranged import LARGEST_LOGIT, logit_of
+from smo_pyro.process.ranged import check_movable
+from smo_pyro.process.scale import LOGISTIC
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.simplex import project_to_ball
+from smo_pyro.process.space import SettingSpace
 from smo_pyro.process.threshold import step
 
 logger = logging.getLogger(__name__)
@@ -65,8 +68,8 @@ class SpectralProcess(SpectralOptions):
         """(D,): where the design starts."""
         entries = list(self.phi or [0.0] * self.fields * self.bumps)
         if len(entries) < self.phi_size and isinstance(self.volume_fraction, float):
-            logit = logit_of(self.settings, "volume_fraction", self.volume_fraction)
-            entries.append(min(max(logit, -LARGEST_LOGIT), LARGEST_LOGIT))
+            start = self._space.initial_phi({"volume_fraction": self.volume_fraction})
+            entries.append(self._space.within_ranges(start).item())
         return torch.tensor(entries)
 
     @property
@@ -147,7 +150,7 @@ class SpectralProcess(SpectralOptions):
                 start = self._parts(self.initial_phi.to(phi))[index]
                 parts[index] = project_to_ball(parts[index], start, self.max_change)
         if self.volume_fraction_range is not None:
-            parts[-1] = parts[-1].clamp(-LARGEST_LOGIT, LARGEST_LOGIT)
+            parts[-1] = self._space.within_ranges(parts[-1])
         return torch.cat(parts, -1)
 
     @property
@@ -174,9 +177,15 @@ class SpectralProcess(SpectralOptions):
             name: "volume_fraction".
             value: Within `volume_fraction_range`.
         """
+        check_movable(self.settings, name)
         moved = phi.detach().clone()
-        moved[..., -1] = logit_of(self.settings, name, value)
+        moved[..., -1] = self._space.initial_phi({name: value}).item()
         return moved
+
+    @cached_property
+    def _space(self) -> SettingSpace:
+        """Of the last entry of `phi`, if the volume fraction is designed."""
+        return SettingSpace(self.settings, link=LOGISTIC)
 
     def spectrum(self, phi: Tensor) -> Tensor:
         """The spectral density from -max_wavenumber to max_wavenumber; of two fields, the mean.

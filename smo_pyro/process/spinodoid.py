@@ -41,6 +41,9 @@ class SpinodoidProcess(SpinodoidOptions, RangedProcess):
         cone_z: The same about z, in 3-D only.
         wavelength: In pixels. By default it is a quarter of the shortest side, and at least 4.
         phi: Where the design starts. Zeros are the middle of every range.
+        shares: Settings that add up to a total, as for `FunctionProcess`.
+        constraints: Limits on several settings together, as for `FunctionProcess`.
+        increments: By name, the step in which a setting moves.
     """
 
     def __post_init__(self) -> None:

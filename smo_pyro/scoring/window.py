@@ -7,6 +7,7 @@ from smo_pyro.inference.forward import Design
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.printing import value_in_words
 
 GRID = 7
 BISECTIONS = 3
@@ -24,10 +25,11 @@ class Window:
     within: list[Value]
     """The values round the design that lose less than a tenth of its score; of a choice, all
     such options."""
+    is_choice: bool = False
 
     def __str__(self) -> str:
-        if isinstance(self.within[0], str):
-            return ", ".join(map(str, self.within))
+        if self.is_choice or isinstance(self.within[0], str | bool):
+            return f"{', '.join(map(value_in_words, self.within))} {self.unit}".strip()
         return f"{self.within[0]:.4g} to {self.within[-1]:.4g} {self.unit}".strip()
 
 
@@ -59,7 +61,8 @@ def find_windows(
             good = list(dict.fromkeys(ends))
         tried = {value: score for value, score in scores.items() if score is not None}
         values = sorted(tried, key=lambda value: _position(setting, value))
-        return Window(setting.unit, values, [tried[value] for value in values], good)
+        believed = [tried[value] for value in values]
+        return Window(setting.unit, values, believed, good, bool(setting.options))
 
     return {name: window(name, setting) for name, setting in process.settings.items()}
 

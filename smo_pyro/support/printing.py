@@ -33,6 +33,8 @@ def range_in_words(low: float, high: float) -> str:
 
 
 def value_in_words(value: float | str) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     return value if isinstance(value, str) else f"{value:.4g}"
 
 

@@ -78,12 +78,11 @@ def test_psi_fixes_even_the_global_generator():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"constraints": ["heat * time <= 3"]}, "not a sum of settings"),
-        ({"constraints": ["__import__('os').getpid() <= 3"]}, "not a sum of settings"),
+        ({"constraints": ["heat * time == 3"]}, "needs a sum of settings"),
+        ({"constraints": ["__import__('os').getpid() <= 3"]}, "not allowed"),
         ({"constraints": ["haet <= 700"]}, "did you mean 'heat'"),
         ({"constraints": ["heat <= 500"]}, "no room"),
         ({"constraints": ["mould <= 1"]}, "is a choice"),
-        ({"constraints": ["passes + a == 2"]}, "whole number"),
         ({"shares": ["a", "heat"]}, "no room"),
         ({"shares": ["a", "d"]}, "give 'd' once"),
         ({"scatter": {"heat": 100}}, "quarter of its range"),

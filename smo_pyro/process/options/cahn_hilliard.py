@@ -13,6 +13,7 @@ from smo_pyro.process.options.checks import (
     start,
     store,
 )
+from smo_pyro.process.options.ranged import RangedOptions
 from smo_pyro.process.setting import Setting
 from smo_pyro.support.errors import InputError
 
@@ -27,7 +28,7 @@ _ANNEALING_LIMITS = {
 
 
 @dataclass(frozen=True)
-class CahnHilliardOptions:
+class CahnHilliardOptions(RangedOptions):
     """The arguments of `CahnHilliardProcess`; see there."""
 
     shape: tuple[int, ...] = (48, 48)
@@ -57,6 +58,7 @@ class CahnHilliardOptions:
             )
         self._resolve_steps()
         store(self, phi=start(self.phi, self.ranges))
+        self._check_ties()
 
     def _resolve_steps(self) -> None:
         """Enough steps for the fastest wave anywhere in the ranges."""

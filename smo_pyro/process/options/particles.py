@@ -11,6 +11,7 @@ from smo_pyro.process.options.checks import (
     start,
     store,
 )
+from smo_pyro.process.options.ranged import RangedOptions
 from smo_pyro.process.setting import Setting
 from smo_pyro.support.errors import InputError
 
@@ -19,7 +20,7 @@ LONGEST_PARTICLE = 4  # sides of the grid, round which it wraps
 
 
 @dataclass(frozen=True)
-class ParticleOptions:
+class ParticleOptions(RangedOptions):
     """The arguments of `ParticleProcess`; see there."""
 
     shape: tuple[int, ...] = (64, 64)
@@ -50,6 +51,7 @@ class ParticleOptions:
             store(self, **{name: range_or_number(name, getattr(self, name), least, most)})
         store(self, phi=start(self.phi, limits))
         self._check_sizes()
+        self._check_ties()
 
     def _check_sizes(self) -> None:
         size, aspect = self.all_settings["size"], self.all_settings["aspect_ratio"]

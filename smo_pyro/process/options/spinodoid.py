@@ -11,6 +11,7 @@ from smo_pyro.process.options.checks import (
     start,
     store,
 )
+from smo_pyro.process.options.ranged import RangedOptions
 from smo_pyro.process.setting import Setting
 from smo_pyro.support.errors import InputError
 
@@ -18,7 +19,7 @@ DEFAULT_CONE = (0.0, 60.0)  # three cones of 55 degrees already hold every direc
 
 
 @dataclass(frozen=True)
-class SpinodoidOptions:
+class SpinodoidOptions(RangedOptions):
     """The arguments of `SpinodoidProcess`; see there."""
 
     shape: tuple[int, ...] = (32, 32, 32)
@@ -48,6 +49,7 @@ class SpinodoidOptions:
                 f"wavelength is {wavelength:g}; give from 2 pixels to the shortest side, {shortest}"
             )
         store(self, wavelength=wavelength, phi=start(self.phi, self.all_settings))
+        self._check_ties()
 
     @property
     def cones(self) -> tuple[str, ...]:
