@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from smo_pyro.physics.inputs import is_number
 from smo_pyro.physics.linear_problem import choice
-from smo_pyro.physics.solvers.native import call, load_kernel
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.native import call, load_kernel
 
 PERCENTILES = (10, 50, 90)
 LARGEST_RADIUS = 2**12  # in pixels; it keeps sums of squares within the kernel's 32 bits
