@@ -43,17 +43,8 @@ class Learnt:
     @property
     def posterior(self) -> Posterior:
         if self.emulator is not None:
-            return _PointEstimate(self.emulator)
+            return self.emulator
         return NetworkPosterior(self.surrogate)
-
-
-@dataclass(frozen=True)
-class _PointEstimate:
-    predictive: Emulator
-    log_success: None = None
-
-    def draw(self) -> Predictor:
-        return self.predictive
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from smo_pyro.design.learning import stored_surrogate, surrogate_record
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import Round, RoundState
 from smo_pyro.emulation.calls import Calls
-from smo_pyro.emulation.emulator import Emulator
+from smo_pyro.emulation.storage import emulator_from, emulator_record
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.support.archive import Record
 
@@ -64,7 +64,7 @@ def round_record(summary: Round, found: RoundState) -> Record:
         "design": found.design,
         "rivals": found.candidates,
         "front": found.front,
-        "emulator": found.emulator and found.emulator.to_record(),
+        "emulator": found.emulator and emulator_record(found.emulator),
         "guide": found.guide_state,
         "surrogate": surrogate_record(found.surrogate),
     }
@@ -77,7 +77,7 @@ def round_from(record: Record, problem: Problem) -> tuple[Round, RoundState]:
         _tensors(record["guide"]),
         stored_surrogate(problem, record["surrogate"]),
         [_tensors(design) for design in record.get("front", [])],
-        Emulator.from_record(record["emulator"]) if record.get("emulator") else None,
+        emulator_from(record["emulator"]) if record.get("emulator") else None,
     )
     return Round(**record["round"]), found
 

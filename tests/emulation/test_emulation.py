@@ -11,7 +11,6 @@ from toys import BOX, PIXELS, Coins, coin_study, exact_probability, exact_surrog
 
 import smo_pyro as smo
 from smo_pyro.design.by_settings.model import EmulatedModel
-from smo_pyro.emulation.gaussian_process import GaussianProcess
 from smo_pyro.support.errors import InputError, RunError
 
 SETTINGS = {"top": (0, 1), "bottom": (0, 1), "coin": ["bent", "fair"]}
@@ -97,17 +96,3 @@ def test_a_torch_process_that_gives_no_gradient_is_designed_too():
     study = coin_study(process=Detached(), budget={"labels": 16, "verify": 16}, **QUICK)
     assert isinstance(study.forward_model(), EmulatedModel)
     assert exact_probability(smo.run(study).phi) > 0.6
-
-
-@pytest.mark.parametrize("is_useful", [True, False])
-def test_predictions_count_as_much_as_they_deserve(is_useful):
-    torch.manual_seed(0)
-    points = torch.rand(150, 1, dtype=torch.float64)
-    is_true, truth = torch.arange(150) < 30, torch.sin(6 * points[:, 0])
-    predicted = truth + 0.5 if is_useful else torch.cos(15 * points[:, 0])
-    values = torch.where(is_true, truth, predicted) + 0.1 * torch.randn(150)
-    fit = GaussianProcess.fitted(points, values, is_true)
-    mean, variance = fit.predict(points, sure=True)
-    assert (fit.kernel[-1].sigmoid() > 0.9) == is_useful
-    assert (mean - truth).square().mean().sqrt() < (0.06 if is_useful else 0.1)
-    assert variance.sqrt().mean() == pytest.approx(0.1, rel=0.3)

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import torch
+
 from smo_pyro.design.by_settings.model import EmulatedModel
-from smo_pyro.design.by_settings.population import bred_designs
+from smo_pyro.design.by_settings.population import Population
 from smo_pyro.design.by_settings.proposal import called_batch, is_spent
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.learning import cheap_in_use, trained_surrogate
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import Learnt, State
-from smo_pyro.emulation.emulator import Emulator, fitted_emulator
+from smo_pyro.emulation.emulator import Emulator
+from smo_pyro.emulation.from_calls import fitted_emulator
 from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import Specimens
 from smo_pyro.surrogate.protocol import Posterior
@@ -27,10 +30,15 @@ class BySettings:
     def starts(
         self, problem: Problem, posterior: Posterior, known: Sequence[Design], count: int
     ) -> list[Design]:
+        """The optima of draws from the emulator, ranked with its epistemic variance."""
         forward, emulator = problem.forward, posterior.predictive
         assert isinstance(forward, EmulatedModel)
         assert isinstance(emulator, Emulator)
-        return bred_designs(forward, emulator, known, count)
+        population = Population(forward)
+        optima = population.optima(emulator, known).flatten(0, 1)
+        merits = population.merits(emulator, forward.objective.promise, optima)
+        best = merits.nan_to_num(-torch.inf).argsort(descending=True, stable=True)[:count]
+        return population.designs(optima[best])
 
     def specimens(self, problem: Problem, state: State, size: int | None) -> Batch:
         assert isinstance(problem.forward, EmulatedModel)

@@ -116,7 +116,7 @@ class EmulatedModel(ForwardModel):
 
     def avoiding_failures(self, emulator: Emulator) -> Self:
         """A copy with one more factor, the chance that the calls succeed. It is not scored."""
-        if emulator.success is None:
+        if not emulator.stages:
             return self
 
         def model(process: StandIn, surrogate: Predictor, utility: object) -> None:
@@ -124,7 +124,7 @@ class EmulatedModel(ForwardModel):
 
             def watched(settings: Tensor, /, **inputs: Tensor) -> TorchDistribution:
                 chance, size = (
-                    emulator.log_success(settings),
+                    emulator.log_chance(settings[..., 0, :]),
                     self.structure.call_sizes[len(chances)],
                 )
                 chances.append(chance.sum(-1) if size > 1 else chance)

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from smo_pyro.design.by_settings.model import EmulatedModel, Plan
-from smo_pyro.design.by_settings.population import Breeder, Rule, joined, promise, stacked, taken
+from smo_pyro.design.by_settings.population import Population, Rule
 from smo_pyro.design.by_settings.source import first_call
 from smo_pyro.design.dataset import Batch, Origin
 from smo_pyro.design.schedule import round_size
@@ -27,14 +28,14 @@ logger = logging.getLogger(__name__)
 
 CALLS_A_LABEL = 8
 FEWEST_CALLS = 512  # by default, for a run whose surrogate has learnt from another's labels
-MOST_SPARE = 384  # in a round: the emulator could use no more
-SPARE_PIXELS = 2**28
+MOST_UNLABELLED = 384  # in a round: the emulator could use no more
+UNLABELLED_PIXELS = 2**28
 ROUNDS_WITHOUT_LABELS = 4
 FIRST_LABELS = 16
 AT_START = 3  # labels that show where the study began
 NEAR_RADII = (0.05, 0.7)  # in standard deviations of the random designs
-AWAY_RADIUS = 0.25
-HOPES = 32  # of each generation
+CANDIDATE_RADIUS = 0.25
+TRIES = 4  # steps from the design, of which the best is called
 
 
 def call_budget(budget: Budget) -> int:
@@ -90,14 +91,17 @@ def _call_count(budget: Budget, state: State, size: int, pixels: int) -> int:
     else:
         later = ROUNDS_WITHOUT_LABELS - len(state.rounds)
         share = max(0, left - labels_left) // max(1, later)
-    return min(left, max(1, size, min(share, size + min(MOST_SPARE, SPARE_PIXELS // pixels))))
+    return min(
+        left, max(1, size, min(share, size + min(MOST_UNLABELLED, UNLABELLED_PIXELS // pixels)))
+    )
 
 
 def _first_plan(forward: EmulatedModel, count: int) -> tuple[Plan, np.ndarray]:
     at_start = min(AT_START, count)
     designs = [forward.initial] * at_start + forward.random_designs(count - at_start)
-    plan = Breeder(forward, None).plan(stacked(designs))
-    phi, psi = first_call(process := forward.process.process)
+    population, process = Population(forward), forward.process.process
+    plan = population.plan(population.rows(designs))
+    phi, psi = first_call(process)
     if isinstance(process, FunctionProcess) and process.shape is None:
         plan = Plan(torch.cat([phi, plan.phi[1:]]), torch.cat([psi, plan.psi[1:]]), plan.inputs)
     return plan, np.repeat([Origin.START, Origin.WIDE], [at_start, count - at_start])
@@ -106,38 +110,54 @@ def _first_plan(forward: EmulatedModel, count: int) -> tuple[Plan, np.ndarray]:
 def _later_plan(
     study: Study, forward: EmulatedModel, latest: RoundState, count: int
 ) -> tuple[Plan, np.ndarray]:
-    """Calls round the design, and at other designs that would do well if the emulator is right."""
-    breeder, acquisition = Breeder(forward, latest.emulator), study.acquisition
+    """The share `explore` of the calls goes to the candidates, and the rest round the design."""
+    population, acquisition = Population(forward), study.acquisition
     if acquisition.rule == "random" or acquisition.candidates == "initial":
-        return breeder.plan(stacked(forward.random_designs(count))), np.full(count, Origin.WIDE)
+        rows = population.rows(forward.random_designs(count))
+        return population.plan(rows), np.full(count, Origin.WIDE)
     away = int(acquisition.explore * count)
     near = count - away
     radii = NEAR_RADII[0] * (NEAR_RADII[1] / NEAR_RADII[0]) ** torch.rand(near)
-    centres = taken(stacked(latest.designs), torch.arange(near) % len(latest.designs))
-    if latest.front:  # it has no one merit
-        chosen, hopes = breeder.stepped(centres, radii), breeder.random
-    else:
-        chosen = breeder.best_steps(centres, radii, _rule(study))
-        # Early generations still differ, and late ones agree on the most hopeful design.
-        generations = breeder.evolved([latest.design])
-        hopes = joined([taken(g, slice(HOPES)) for g in generations[len(generations) // 6 :]])
-    plans = [breeder.plan(chosen)]
+    rows = [_near_design(study, population, latest, radii)] if near else []
     if away:
-        hopes = taken(hopes, torch.randint(len(hopes["phi"]), (away,)))
-        plans.append(breeder.plan(breeder.stepped(hopes, torch.full((away,), AWAY_RADIUS))))
+        rows.append(_near_candidates(population, latest, away))
     # The nearest calibrate the surrogate.
     is_nearest = radii.argsort().argsort() < study.surrogate.holdout * near
     origins = np.concatenate(
         [np.where(is_nearest, Origin.HELD_OUT, Origin.NEAR), [Origin.WIDE] * away]
     )
     order = torch.randperm(count)
-    return Plan.joined(plans).rows(order), origins.astype(int)[order.numpy()]
+    return population.plan(torch.cat(rows)[order]), origins.astype(int)[order.numpy()]
+
+
+def _near_design(study: Study, population: Population, latest: RoundState, radii: Tensor) -> Tensor:
+    """For each radius, the best of several steps from the design."""
+    assert latest.emulator is not None
+    count = len(radii)
+    centres = population.rows(latest.designs)[torch.arange(count) % len(latest.designs)]
+    tried = population.evolution.stepped(centres.expand(TRIES, -1, -1), radii[:, None])
+    if latest.front:  # it has no one merit
+        return tried[0]
+    merit = population.merits(latest.emulator, _rule(study), tried.flatten(0, 1))
+    return tried[merit.view(TRIES, count).argmax(0), torch.arange(count)]
+
+
+def _near_candidates(population: Population, latest: RoundState, count: int) -> Tensor:
+    """A round makes many more calls than the search has candidates, so more draws add theirs."""
+    assert latest.emulator is not None
+    candidates = population.random
+    if not latest.front:
+        optima = population.optima(latest.emulator, [latest.design, *latest.candidates])
+        candidates = optima[:, : optima.shape[1] // 2].flatten(0, 1)
+    chosen = candidates[torch.randint(len(candidates), (count,))]
+    return population.evolution.stepped(chosen, CANDIDATE_RADIUS)
 
 
 def _rule(study: Study) -> Rule:
+    objective = study.objective
     if study.acquisition.rule == "auto":
-        return promise
-    return partial(merits, resolve_rule(study.acquisition.rule, study.objective))
+        return objective.promise
+    return partial(merits, resolve_rule(study.acquisition.rule, objective), objective=objective)
 
 
 def _report_failures(reasons: list[str], count: int, earlier: History) -> None:

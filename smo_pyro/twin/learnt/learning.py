@@ -10,11 +10,15 @@ from torch import Tensor
 from tqdm import tqdm
 
 from smo_pyro.process.setting import Setting
+from smo_pyro.twin.learnt.descriptor_posterior import (
+    LEFT_OUT,
+    DescriptorPosterior,
+    most_probable_kernels,
+)
 from smo_pyro.twin.learnt.measure import level_variances, measure
 from smo_pyro.twin.learnt.options import Skins, Trials
 from smo_pyro.twin.learnt.pictures import periodic_axes, without_skins
 from smo_pyro.twin.learnt.process import LearntProcess
-from smo_pyro.twin.learnt.regression import LEFT_OUT, Regression, most_probable_kernels
 
 MOST_FOLDS, FEW_FOLDS = 40, 10  # beyond so many trials, tenths are left out and not single ones
 DECIMALS = 3
@@ -64,7 +68,7 @@ def learn(
     fold = torch.arange(len(trials)) % folds
     noises = torch.where(fold == torch.arange(folds + 1)[:, None], LEFT_OUT, noise)
     kernels = most_probable_kernels(points, values, noises)  # the last leaves nothing out
-    posterior = Regression(points, values, noises, kernels)
+    posterior = DescriptorPosterior(points, values, noises, kernels)
     means, deviations = (
         part[fold, torch.arange(len(trials))] for part in posterior.predict(points)
     )

@@ -18,7 +18,7 @@ def next_trials(trials: Trials, count: int) -> list[dict[str, float]]:
     posterior, settings = regression(trials, torch.device("cpu")), trials.settings
     sobol = torch.quasirandom.SobolEngine(len(settings), scramble=True, seed=0)
     points = sobol.draw(CANDIDATES, dtype=torch.float64)
-    covariance = posterior.covariance(points)
+    covariance = posterior.scaled.covariance(points)
     noise = (posterior.noise / posterior.spread[:, 0])[:, None] ** 2
     # Levels, fineness and stretch count: the rest is noisy in any one picture.
     main = trials.phases + anisotropies(len(trials.periodic))

@@ -40,7 +40,7 @@ class Trials(BaseModel):
     tried: Annotated[Rows, Field(min_length=2)]  # (N, D)
     descriptors: Rows  # (N, K)
     noise: tuple[Positive, ...]  # (N,): the relative variance of each row of descriptors
-    kernels: Rows  # (K, 2 D + 3): see `regression`
+    kernels: Rows  # (K, 2 D + 3): see `descriptor_posterior`
     widening: tuple[Positive, ...]  # (K,): of the regression's standard deviations
 
     @model_validator(mode="after")

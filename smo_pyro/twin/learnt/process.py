@@ -12,8 +12,8 @@ from torch import Tensor
 from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.twin.learnt import descriptors
+from smo_pyro.twin.learnt.descriptor_posterior import DescriptorPosterior
 from smo_pyro.twin.learnt.options import LearntOptions, Trials
-from smo_pyro.twin.learnt.regression import Regression
 
 ERROR_SITE = "process_error"
 
@@ -117,10 +117,10 @@ def positions(trials: Trials, values: Tensor) -> Tensor:
 
 @lru_cache(maxsize=8)
 @torch.inference_mode(False)  # the cache also serves later calls that need gradients
-def regression(trials: Trials, device: torch.device) -> Regression:
+def regression(trials: Trials, device: torch.device) -> DescriptorPosterior:
     """The posterior of the descriptors."""
     tried, values, noise, kernels = (
         torch.tensor(rows, dtype=torch.float64, device=device)
         for rows in (trials.tried, trials.descriptors, trials.noise, trials.kernels)
     )
-    return Regression(positions(trials, tried), values, noise, kernels)
+    return DescriptorPosterior(positions(trials, tried), values, noise, kernels)
