@@ -30,7 +30,7 @@ def tell(
         InputError: Names each unknown id and each conflict. All other answers are stored.
     """
     path = Path(folder)
-    read_manifest(path)
+    read_manifest(path, any_kind=True)
     if not (columns := Answers(path).columns):
         raise InputError(f"the run in {path} has asked for nothing; begin with `ask`")
     if isinstance(answers, Mapping):

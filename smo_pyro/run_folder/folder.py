@@ -61,6 +61,23 @@ def open_folder(
     path: Path, study: Study, seed: int, *, outside: bool = False, keep_labels: bool = False
 ) -> Iterator[RunFolder]:
     """Claim a folder for this study: a new or empty one, or an earlier run of the same study."""
+    source = None if study.source is None else dict(study.source)
+    manifest = Manifest(FORMAT, seed, fingerprint(study), source, outside, dict(study.naming.units))
+
+    def resumed() -> Manifest:
+        earlier = read_manifest(path)
+        described = check_same_study(path, earlier, study, seed, keep_labels=keep_labels)
+        return replace(manifest, study=described, outside=earlier.outside)
+
+    with claim_folder(path, manifest, resumed) as folder:
+        yield folder
+
+
+@contextmanager
+def claim_folder(
+    path: Path, manifest: Manifest, resumed: Callable[[], Manifest]
+) -> Iterator[RunFolder]:
+    """Lock a folder. If it has a manifest already, `resumed` checks that and gives the new one."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; a run needs a folder")
     if path.exists() and not holds_a_run(path):
@@ -69,15 +86,11 @@ def open_folder(
             raise InputError(
                 f"{path} holds other files ({others[0]}); choose a new or empty folder"
             )
-    source = None if study.source is None else dict(study.source)
-    manifest = Manifest(FORMAT, seed, fingerprint(study), source, outside, dict(study.naming.units))
     path.mkdir(parents=True, exist_ok=True)
     with (path / LOCK).open("a") as held:
         lock(held, path)
         if holds_a_run(path):
-            earlier = read_manifest(path)
-            described = check_same_study(path, earlier, study, seed, keep_labels=keep_labels)
-            manifest = replace(manifest, study=described, outside=earlier.outside)
+            manifest = resumed()
         manifest.write(path)
         for leftover in filter(_is_temporary, [*path.iterdir(), *path.glob("*/.*")]):
             leftover.unlink()

@@ -13,6 +13,7 @@ from smo_pyro.support.plain_data import Record
 logger = logging.getLogger(__name__)
 
 FORMAT = 2
+CALIBRATION_FORMAT = 1
 MANIFESTS = ("run.json", "run.copy.json")  # without a manifest no label could be trusted
 LOCK = ".lock"
 
@@ -30,6 +31,10 @@ class Manifest:
     units: dict[str, str] = field(default_factory=dict)
     """Of the properties, for `tell`. They may change, since no label depends on them."""
 
+    @property
+    def is_calibration(self) -> bool:
+        return "calibration" in self.study
+
     def write(self, folder: Path) -> None:
         for name in MANIFESTS:
             with atomic_write(folder / name) as temporary:
@@ -40,7 +45,22 @@ def holds_a_run(folder: Path) -> bool:
     return any((folder / name).is_file() for name in MANIFESTS)
 
 
-def read_manifest(folder: Path) -> Manifest:
+def read_manifest(folder: Path, *, any_kind: bool = False) -> Manifest:
+    """Of a design run; with `any_kind`, also of a calibration."""
+    manifest = _intact_manifest(folder)
+    if not manifest.is_calibration:
+        return manifest
+    if not any_kind:
+        raise InputError(
+            f"{folder} holds a calibration, and no design run. `calibrate` goes on with it, and a "
+            "study takes its posterior as `uncertainty`"
+        )
+    if manifest.study["calibration"]["format"] > CALIBRATION_FORMAT:
+        raise InputError(f"{folder} was made by a later release; upgrade smo-pyro")
+    return manifest
+
+
+def _intact_manifest(folder: Path) -> Manifest:
     present = [folder / name for name in MANIFESTS if (folder / name).is_file()]
     if not present:
         raise InputError(f"{folder} is not a run folder: it has no run.json")

@@ -5,6 +5,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 from smo_pyro.run_folder.answers import Answers
 from smo_pyro.run_folder.manifest import LOCK, read_manifest
@@ -51,10 +52,12 @@ class Status(Printable):
     score: float | None
     mesh_matters: bool
 
+    _advice: ClassVar[dict[str, str]] = ADVICE
+
     def _rows(self) -> list[tuple[str, str]]:
         failed = f", {self.failed} failed" if self.failed else ""
         rows = [
-            ("stage", f"{self.stage}: {ADVICE[self.stage]}"),
+            ("stage", f"{self.stage}: {self._advice[self.stage]}"),
             ("labels", f"{self.labels} of {self.budget}{failed}"),
             ("rounds", str(self.rounds)),
         ]
@@ -71,12 +74,22 @@ class Status(Printable):
         return rows
 
 
+class CalibrationStatus(Status):
+    _advice: ClassVar[dict[str, str]] = ADVICE | {
+        "answered": "all that was asked is told; repeat `smo-pyro calibrate` to go on",
+        "finished": "see draws.nc and result.json",
+    }
+
+
 def read_status(folder: Path) -> Status:
-    budget = read_manifest(folder).study["budget"]
-    answers = Answers(folder)
+    manifest, answers = read_manifest(folder, any_kind=True), Answers(folder)
+    budget = manifest.study["budget"]
     rounds = sorted(folder.glob("rounds/[0-9]*.npz"))
     solves = _solves(folder / "labels.jsonl", answers, "t")
-    last = f"{len(rounds) - 1:03d}"
+    count = len(rounds)
+    if manifest.is_calibration:  # its rounds store nothing but their labels
+        count = sum("closed" in line for line in Journal(folder / "labels.jsonl").read())
+    last = f"{count - 1:03d}"
     verified = sum(b == last for b, _ in _solves(folder / "verification.jsonl", answers, "v"))
     believed = None
     with suppress(IndexError, DamagedFile):
@@ -85,7 +98,8 @@ def read_status(folder: Path) -> Status:
     with suppress(OSError, ValueError):
         result = json.loads((folder / "result.json").read_text())
     # A run that was extended keeps its earlier result until it has a new one.
-    if result and not _is_current(result, len(list(folder.glob("batches/[0-9]*.npz"))), budget):
+    batches = len(list(folder.glob("batches/[0-9]*.npz")))
+    if "score" in result and not _is_current(result, batches, budget):
         result = {}
     if _is_locked(folder):
         stage = "running"
@@ -95,16 +109,17 @@ def read_status(folder: Path) -> Status:
         stage = "waiting" if answers.waiting else "answered"
     else:
         stage = "stopped"
-    return Status(
+    kind = CalibrationStatus if manifest.is_calibration else Status
+    return kind(
         stage=stage,
         labels=len(solves),
         budget=budget["labels"],
         failed=list(solves.values()).count(False),
-        rounds=len(rounds),
+        rounds=count,
         verified=verified,
         waiting=() if result else tuple(answers.waiting),
         believed=believed,
-        score=result["score"]["value"] if result else None,
+        score=result["score"]["value"] if "score" in result else None,
         mesh_matters=bool((result.get("mesh_check") or {}).get("matters")),
     )
 
