@@ -11,7 +11,9 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from smo_pyro.process.constraints import as_texts, read_constraints
+from smo_pyro.process.dial import with_few_digits
 from smo_pyro.process.ingredients import Regions
+from smo_pyro.process.polytope import Polytope
 from smo_pyro.process.scale import LINEAR, Link, Scale
 from smo_pyro.process.scatter import MARGIN, Scatter
 from smo_pyro.process.setting import Setting, Value, number_of, value_of
@@ -50,9 +52,14 @@ class SettingSpace:
         self._most = torch.full([len(settings)], link.largest)
         self._least = -self._most
         if self._scatter is not None:
-            polytope, margin = self._regions.whole.polytope, MARGIN * self._scatter.deviations
+            polytope, margin = self.polytope, MARGIN * self._scatter.deviations
             self._least = self.phi_of(polytope.low + margin * ~self._regions.counted)
             self._most = self.phi_of(polytope.high - margin)
+
+    @property
+    def polytope(self) -> Polytope:
+        """The ranges, the steps and the linear constraints."""
+        return self._regions.whole.polytope
 
     def column(self, name: str) -> int:
         if name not in self.settings:
@@ -73,7 +80,7 @@ class SettingSpace:
         return self._link.phi(self._scale.positions(numbers)).float()
 
     def named(self, numbers: Tensor) -> dict[str, Value]:
-        """numbers (S,) -> the settings as a user dials them in."""
+        """numbers (S,) -> the settings by name, as a user's function gets them."""
         named = {}
         for column, (name, one) in enumerate(self.settings.items()):
             number = float(numbers[column])
@@ -83,6 +90,11 @@ class SettingSpace:
                 number = _tidied(number, one)
             named[name] = value_of(one, number)
         return named
+
+    def dialled(self, numbers: Tensor) -> dict[str, Value]:
+        """As `named`, to about three digits of each range. Totals and constraints still hold."""
+        is_log = torch.tensor([one.log for one in self.settings.values()])
+        return self.named(with_few_digits(self._regions, numbers.detach(), is_log))
 
     def numbers_of(self, named: Mapping[str, Value]) -> Tensor:
         """(S,): the reverse of `named`, also for a trial beyond the ranges or the constraints."""
@@ -95,7 +107,7 @@ class SettingSpace:
     def contains(self, numbers: Tensor) -> Tensor:
         """(...,) bool: whether these are allowed, as closely as a `phi` can say them."""
         error = (self._regions.allowed(numbers) - numbers).abs()
-        return (error <= 1e-5 * self._regions.whole.polytope.width + 1e-9 * numbers.abs()).all(-1)
+        return (error <= 1e-5 * self.polytope.width + 1e-9 * numbers.abs()).all(-1)
 
     def features(self, numbers: Tensor) -> Tensor:
         """(..., F) from 0 to 1: each setting's position, or one column for each of its options."""
@@ -132,7 +144,7 @@ class SettingSpace:
 
     def moved(self, phi: Tensor, changes: Mapping[str, Value]) -> Tensor:
         """phi (S,) with these settings changed. Other shares give way in proportion."""
-        polytope, numbers = self._regions.whole.polytope, self.numbers(phi.detach())
+        polytope, numbers = self.polytope, self.numbers(phi.detach())
         is_given = torch.zeros_like(self._tied)
         for name, number in self._within_range(changes).items():
             numbers[self.column(name)], is_given[self.column(name)] = number, True

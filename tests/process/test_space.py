@@ -48,6 +48,18 @@ def test_every_phi_gives_an_allowed_recipe_and_keeps_it(recipes):
     assert len(numbers[200:].unique(dim=0)) == 200
 
 
+def test_dialled_settings_are_short_and_still_allowed(recipes):
+    settings = {"t": Setting(0.01, 900, log=True)} | dict.fromkeys("abc", Setting(0, 1))
+    blends = SettingSpace(settings, list("abc"), ["a * t <= 0.77", "b <= c / 3"])
+    torch.manual_seed(0)
+    for space in (recipes, blends):
+        for numbers in space.numbers(3 * torch.randn(30, len(space.settings))):
+            dialled = space.dialled(numbers)
+            assert space.contains(space.numbers_of(dialled))
+            assert space.numbers_of(dialled) == pytest.approx(numbers, rel=0.01, abs=0.02)
+            assert all(len(str(value)) <= 7 for value in dialled.values())
+
+
 def test_a_batch_holds_its_shared_setting(recipes):
     assert recipes.per_batch == ("heat",)
     held = recipes.holding({"heat": 875, "mould": "chill", "a": 40})
