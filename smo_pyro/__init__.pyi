@@ -48,6 +48,9 @@ from .physics.problems import Thermal as Thermal
 from .physics.simulator import FunctionSimulator as FunctionSimulator
 from .physics.simulator import Simulator as Simulator
 from .process.cahn_hilliard import CahnHilliardProcess as CahnHilliardProcess
+from .process.families.gaussian import GaussianFieldProcess as GaussianFieldProcess
+from .process.families.grains import GrainProcess as GrainProcess
+from .process.families.packing import PackingProcess as PackingProcess
 from .process.function import CommandProcess as CommandProcess
 from .process.function import FunctionProcess as FunctionProcess
 from .process.particles import ParticleProcess as ParticleProcess

@@ -7,6 +7,7 @@ from pyro.distributions import TorchDistribution
 from torch import Tensor
 
 from smo_pyro.process.setting import Setting, Value
+from smo_pyro.process.verdict import Verdict
 
 
 @runtime_checkable
@@ -22,6 +23,7 @@ class Process(Protocol):
     - `settings` and `with_setting(phi, name, value)`: with `parameters`, for the report's window.
     - `spectrum(phi)`: the spectral density on a grid centred on wavenumber zero, for plots.
     - `caveat`: a sentence that is shown beside the score.
+    - `verdict`: how it compares with a real material, from `fit`.
     """
 
     @property
@@ -106,3 +108,9 @@ class HasCaveat(Protocol):
 def phase_count(process: object) -> int:
     """The number of phases that a process makes: two, unless it says otherwise."""
     return process.phases if isinstance(process, HasPhases) else 2
+
+
+def verdict_of(process: object) -> Verdict | None:
+    """What `fit` found of a process, if it made it."""
+    verdict = getattr(process, "verdict", None)
+    return verdict if isinstance(verdict, Verdict) else None

@@ -50,6 +50,7 @@ class SpectralProcess(SpectralOptions):
             entry of `phi`, and starts at `volume_fraction`.
         independent_phase: One of three or more phases, to cut from a second field and lay over
             the others, so that it meets them all. `phi` and `psi` hold that field's entries second.
+        verdict: How it compares with a real material, as `fit` writes it.
     """
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,7 +33,10 @@ def cut_to_fraction(field: Tensor, fraction: Tensor, sharpness: float) -> Tensor
     """1 in the highest `fraction` (...,) of each field (..., pixels), to the nearest pixel."""
     level = quantiles(field.detach(), 1 - fraction.detach())
     excess = field - level[..., None]
-    return hold_fraction(step(excess, sharpness), fraction, slope(excess, sharpness))
+    image = step(excess, sharpness)
+    if not (image.requires_grad or fraction.requires_grad):
+        return image
+    return hold_fraction(image, fraction, slope(excess, sharpness))
 
 
 def quantiles(values: Tensor, shares: Tensor) -> Tensor:
@@ -40,7 +44,13 @@ def quantiles(values: Tensor, shares: Tensor) -> Tensor:
     pixels = values.shape[-1]
     ranks = (shares.expand(values.shape[:-1]) * pixels).round().clamp(1, pixels).long()
     rows = zip(values.reshape(-1, pixels), ranks.flatten().tolist(), strict=True)
-    return torch.stack([row.kthvalue(rank).values for row, rank in rows]).view(ranks.shape)
+    return torch.stack([_kth_value(row, rank) for row, rank in rows]).view(ranks.shape)
+
+
+def _kth_value(row: Tensor, rank: int) -> Tensor:
+    if row.requires_grad or row.device.type != "cpu":
+        return row.kthvalue(rank).values
+    return row.new_tensor(np.partition(row.numpy(), rank - 1)[rank - 1])  # several times faster
 
 
 def slope(excess: Tensor, sharpness: float) -> Tensor:

@@ -37,6 +37,9 @@ class Options(Protocol):
 KINDS: dict[str, tuple[type, str, str]] = {
     "spectral": (options.SpectralOptions, "process.spectral", "SpectralProcess"),
     "particles": (options.ParticleOptions, "process.particles", "ParticleProcess"),
+    "grains": (options.GrainOptions, "process.families.grains", "GrainProcess"),
+    "packing": (options.PackingOptions, "process.families.packing", "PackingProcess"),
+    "gaussian": (options.GaussianOptions, "process.families.gaussian", "GaussianFieldProcess"),
     "spinodoid": (options.SpinodoidOptions, "process.spinodoid", "SpinodoidProcess"),
     "cahn-hilliard": (options.CahnHilliardOptions, "process.cahn_hilliard", "CahnHilliardProcess"),
     "learnt": (LearntOptions, "twin.learnt.process", "LearntProcess"),

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from statistics import NormalDist
 
 from smo_pyro.process.options.checks import (
@@ -16,6 +16,7 @@ from smo_pyro.process.options.checks import (
     positive,
     store,
 )
+from smo_pyro.process.verdict import Verdict, checked_verdict
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.limits import MAX_GRID_CELLS
 
@@ -41,10 +42,11 @@ class SpectralOptions:
     min_feature: float | None = None
     volume_fraction_range: tuple[float, float] | None = None
     independent_phase: int | None = None
+    verdict: Verdict | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         store(self, shape=grid_shape(self.shape), volume_fraction=fractions(self.volume_fraction))
-        store(self, convention=str(self.convention).lower())
+        store(self, convention=str(self.convention).lower(), verdict=checked_verdict(self.verdict))
         if self.convention not in ("exact", "smo"):
             raise InputError(f'convention is {self.convention!r}; use "exact" or "smo"')
         if self.convention == "smo" and len(self.shape) == 3:

@@ -1,0 +1,1 @@
+"""Grains, packings and Gaussian fields: three solids that share a cut, a roughness and a binder."""

@@ -1,0 +1,147 @@
+"""From a family's smooth solid to phases: the roughness, the cut and the binder."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from smo_pyro.process.families.bands import NOISE_SIZE, Waves
+from smo_pyro.process.hmc import refuse_hmc_over
+from smo_pyro.process.options.families import FamilyOptions
+from smo_pyro.process.ranged import RangedProcess
+from smo_pyro.process.threshold import cut_to_fraction, hold_fraction, quantiles, slope, step
+
+SOLID_SHARPNESS = 1.0  # of the smooth step, per pixel
+BINDER_SHARPNESS = 5.0  # for a field of variance about 1
+TEXTURE_SPREAD = 0.6  # of the logarithm of the wavelengths in roughness and in binder
+LEAST_FRACTION = 1e-3
+
+type Values = Mapping[str, Tensor]
+"""Each setting of one draw, as a scalar."""
+
+
+class Solid(NamedTuple):
+    """Two fields (pixels,), in units of the family's `size`."""
+
+    depth: Tensor  # highest inside the solid
+    from_necks: Tensor | None  # lowest where two pieces of solid come close
+
+
+class FamilyProcess(FamilyOptions, RangedProcess):
+    """A family gives its `_solid`, which is cut here to the volume fraction."""
+
+    @abstractmethod
+    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
+        """From (`sphere_noise_size`,) and (`NOISE_SIZE`,) standard normal numbers."""
+
+    @property
+    def initial_phi(self) -> Tensor:
+        """(D,): where the design starts."""
+        phi = super().initial_phi
+        for name, value in (self.start or {}).items():
+            if setting := self.settings.get(name):
+                position = setting.position_of(min(max(value, setting.low), setting.high))
+                phi[list(self.all_settings).index(name)] = torch.tensor(position).logit(eps=1e-6)
+        return self.project(phi)
+
+    @property
+    def noise(self) -> dist.TorchDistribution:
+        """The distribution of `psi`: the fractions' scatter, the solid, roughness and binder."""
+        return dist.Normal(0.0, 1.0).expand([sum(self._noise_sizes)]).to_event(1)
+
+    def microstructure(self, phi: Tensor, psi: Tensor) -> Tensor:
+        """Phase numbers (..., *shape).
+
+        Args:
+            phi: (..., D) designs.
+            psi: (..., Z) noise.
+        """
+        refuse_hmc_over(psi)
+        return self.draw(self._values(phi.to(psi)), psi)
+
+    def draw(self, values: Mapping[str, Tensor], psi: Tensor) -> Tensor:
+        """Phase numbers (..., *shape), at settings that are given by name.
+
+        Args:
+            values: (...,) for each of `all_settings`, within its range.
+            psi: (..., Z) noise.
+        """
+        rows = torch.stack(torch.broadcast_tensors(*values.values()), -1)
+        batch = torch.broadcast_shapes(rows.shape[:-1], psi.shape[:-1])
+        rows, psi = (part.expand(*batch, -1).reshape(-1, part.shape[-1]) for part in (rows, psi))
+        images = []
+        for row, noise in zip(rows, psi, strict=True):
+            images.append(self._draw(dict(zip(values, row, strict=True)), noise))
+        if not images:
+            return psi.new_empty(*batch, *self.shape)
+        return torch.stack(images).view(*batch, *self.shape)
+
+    @property
+    def _has_waves(self) -> bool:
+        return self.roughness != (0, 0)
+
+    @property
+    def _noise_sizes(self) -> list[int]:
+        waves = [NOISE_SIZE * self._has_waves, NOISE_SIZE * self.has_binder]
+        return [2, self.sphere_noise_size, *waves]
+
+    def _draw(self, values: Values, psi: Tensor) -> Tensor:
+        chance, solid_noise, rough_noise, binder_noise = psi.split(self._noise_sizes)
+        fraction = self._scattered(
+            values, values["volume_fraction"], self.fraction_scatter[0] * chance[0]
+        )
+        solid = self._solid({**values, "volume_fraction": fraction}, solid_noise, rough_noise)
+        is_solid = cut_to_fraction(solid.depth * values["size"].detach(), fraction, SOLID_SHARPNESS)
+        image = self.pore_phase + (self.solid_phase - self.pore_phase) * is_solid
+        if not self.has_binder:
+            return image
+        share = values["binder_fraction"] / (1 - values["volume_fraction"])
+        share = self._scattered(values, share, self.fraction_scatter[1] * chance[1])
+        appeal = self._appeal(values, solid, 1 - is_solid.detach(), binder_noise)
+        is_binder = _fill(appeal, 1 - is_solid, share * (1 - fraction))
+        return image + (self.binder_phase - self.pore_phase) * is_binder
+
+    def _scattered(self, values: Values, share: Tensor, chance: Tensor) -> Tensor:
+        """A share scatters the more, the fewer features the window holds."""
+        feature = values["size"] ** len(self.shape) * self._stretch(values).prod()
+        deviation = (share * (1 - share) * feature / math.prod(self.shape)).sqrt()
+        return (share + deviation * chance).clamp(LEAST_FRACTION, 1 - LEAST_FRACTION)
+
+    def _appeal(self, values: Values, solid: Solid, is_free: Tensor, noise: Tensor) -> Tensor:
+        """(pixels,): highest where the binder goes first."""
+        distance = -solid.depth
+        if solid.from_necks is not None:
+            distance = distance.lerp(solid.from_necks, values["bridging"])
+        weights = is_free / is_free.sum().clamp_min(1)
+        centred = distance - weights @ distance
+        standard = centred * (weights @ centred**2 + 1e-12).rsqrt()
+        # The solid attracts strongly from near by, and leaves the far pores all alike.
+        closeness = (-standard).clamp_max(3).exp()
+        waves = Waves(self.shape, self._stretch(values))
+        patches = waves.field(waves.band(values["binder_size"], TEXTURE_SPREAD), noise)
+        return closeness.lerp(patches, values["patchiness"])
+
+    def _roughened(self, depth: Tensor, values: Values, noise: Tensor) -> Tensor:
+        if not len(noise):
+            return depth
+        waves = Waves(self.shape, self._stretch(values))
+        bumps = waves.field(waves.band(values["roughness_size"], TEXTURE_SPREAD), noise)
+        return depth + values["roughness"] * bumps
+
+    def _stretch(self, values: Values) -> Tensor:
+        """(ndim,), in the order of the array's axes."""
+        return torch.stack([values[f"stretch_{axis}"] for axis in self.axes])
+
+
+def _fill(appeal: Tensor, is_free: Tensor, fraction: Tensor) -> Tensor:
+    """1 in the most appealing of the free pixels, up to a `fraction` of all pixels."""
+    ranked = appeal.detach() - 1e3 * (1 - is_free.detach())
+    excess = appeal - quantiles(ranked, 1 - fraction.detach())
+    filled = step(excess, BINDER_SHARPNESS) * is_free
+    if not (filled.requires_grad or fraction.requires_grad):
+        return filled
+    return hold_fraction(filled, fraction, slope(excess, BINDER_SHARPNESS) * is_free.detach())

@@ -1,0 +1,54 @@
+"""A cut Gaussian field with a few named settings."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from smo_pyro.process.families.bands import Waves
+from smo_pyro.process.families.base import TEXTURE_SPREAD, FamilyProcess, Solid, Values
+from smo_pyro.process.options.families import GaussianOptions
+
+HEIGHT = 0.4  # of the field, in units of the size, at which its slope is about 1
+
+
+@dataclass(frozen=True)
+class GaussianFieldProcess(GaussianOptions, FamilyProcess):
+    """Blends, membranes and cermets: smooth phases that wind through each other.
+
+    Every setting is a (low, high) range to design within, or one number.
+
+    Args:
+        shape: Pixels, [y, x] or [z, y, x].
+        volume_fraction: Of the solid.
+        size: Half the median wavelength, in pixels: about the width of a feature.
+        size_spread: The standard deviation of the logarithm of the wavelengths.
+        layering: Above 0, a stretched material forms more regular layers or columns.
+        stretch_x: Lengths along x are multiplied by this.
+        stretch_y: And along y.
+        stretch_z: And along z.
+        roughness: How far the surface is moved at random, as a share of `size`.
+        roughness_size: The width of its bumps, in pixels.
+        binder_fraction: Of a third phase, which takes its room from the pores.
+        patchiness: From 0, for a binder that coats the solid, to 1, for one that lies anywhere.
+        binder_size: The width of its patches, in pixels.
+        fraction_scatter: How much the solid and the binder vary in amount between draws.
+        solid_phase: The number of the solid's phase.
+        binder_phase: That of the binder. The pores have the number that is left.
+        start: By name, the settings at which the design starts.
+        phi: Where the other settings start. Zeros are the middle of every range.
+        verdict: How it compares with a real material, as `fit` writes it.
+        shares: Settings that add up to a total, as for `FunctionProcess`.
+        constraints: Limits on several settings together, as for `FunctionProcess`.
+        increments: By name, the step in which a setting moves.
+    """
+
+    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
+        waves = Waves(self.shape, self._stretch(values))
+        main = waves.band(values["size"], values["size_spread"], values["layering"])
+        bumps = waves.band(values["roughness_size"], TEXTURE_SPREAD)
+        variances = HEIGHT**2 * main + values["roughness"] ** 2 * bumps
+        return Solid(waves.field(variances, rough_noise), None)
+
+    @property
+    def _has_waves(self) -> bool:
+        return True
