@@ -17,7 +17,6 @@ from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
-from smo_pyro.objectives.front import Front
 from smo_pyro.surrogate.protocol import Posterior
 
 SCREENED = 32
@@ -41,7 +40,7 @@ def searches_boldly(study: Study) -> bool:
 
     That simulator may also rank the optima wrongly, which only labels at each of them can show.
     """
-    several = study.inference.starts > 1 and not isinstance(study.objective, Front)
+    several = study.inference.starts > 1 and study.objective.designs == 1
     return several and study.cheap is not None
 
 

@@ -28,7 +28,6 @@ from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords
-from smo_pyro.objectives.front import Front
 from smo_pyro.surrogate.networks import roughly
 from smo_pyro.surrogate.protocol import Posterior
 
@@ -97,7 +96,7 @@ def _search(problem: Problem, state: State, posterior: Posterior) -> tuple[Searc
     searches = INHERITED_SEARCHES if study.budget.start_from and not latest else 1
     for left in reversed(range(searches)):
         is_last = not left and state.bought >= study.budget.labels
-        if isinstance(study.objective, Front):
+        if study.objective.designs > 1:
             found, front = search_front(problem, posterior, state.data, designs)
         else:
             found = search(problem, posterior, designs, is_last=is_last)

@@ -9,11 +9,9 @@ from typing import Any, Self, cast
 from smo_pyro.design.by_settings.model import forward_model_of
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.model import model as standard_model
-from smo_pyro.objectives.density import Density
-from smo_pyro.objectives.front import Front
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
-from smo_pyro.options import FEWEST_LABELS, Acquisition, Budget, Inference, OptionTable, Surrogate
+from smo_pyro.options import Acquisition, Budget, Inference, OptionTable, Surrogate
 from smo_pyro.physics.capabilities import GivesOnRequest, HasOutputs, HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import FunctionSimulator, Simulator
@@ -121,14 +119,7 @@ class Study(Printable):
             if name not in self.simulator.outputs:
                 known = ", ".join(self.simulator.outputs)
                 raise InputError(f"the objective names {name!r}, but the simulator gives {known}")
-        if isinstance(self.objective, Density):
-            size = self.objective.samples.shape[1]
-            if size != len(self.names):
-                raise InputError(f"the target has {size} properties, but names are {self.names}")
-        if isinstance(self.objective, Front):
-            fewest = FEWEST_LABELS * self.objective.designs
-            if self.budget.verify < fewest:
-                raise InputError(f"the front's designs share budget.verify; raise it to {fewest}")
+        self.objective.check_study(self.names, self.budget.verify)
         for name, simulator in (("the physics", self.simulator), ("cheap", self.cheap)):
             if isinstance(simulator, HasPhases) and self.phases > simulator.phases:
                 raise InputError(

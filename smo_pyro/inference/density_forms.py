@@ -13,6 +13,7 @@ from torch import Tensor
 from smo_pyro.inference.blur import blurred
 from smo_pyro.inference.execution import Site, StandInUtility
 from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.multiplier import Multiplier
 from smo_pyro.objectives.objective import PopulationObjective
 from smo_pyro.process.protocol import Process
 from smo_pyro.surrogate.protocol import Predictor
@@ -49,7 +50,13 @@ class _Withhold(Messenger):
 
 
 def mixture_form(
-    fn: Callable, site: str | None, population: int, blur: Tensor | None, *, is_guide: bool = False
+    fn: Callable,
+    site: str | None,
+    population: int,
+    blur: Tensor | None,
+    multiplier: Multiplier,
+    *,
+    is_guide: bool = False,
 ) -> Callable:
     """Wrap a model, or a guide with a model's signature, so that one run holds a population.
 
@@ -66,7 +73,8 @@ def mixture_form(
             if site is not None:
                 pyro.deterministic(site, flat.given[0], event_dim=1)
         prediction = held.prediction if blur is None else blurred(flat.given[0], blur)
-        pyro.factor("utility", objective.log_merit(objective.log_terms(prediction))[..., None])
+        merit = objective.step_merit(objective.log_terms(prediction), multiplier)
+        pyro.factor("utility", merit[..., None])
 
     return wrapped
 

@@ -142,7 +142,7 @@ class ForwardModel:
             beliefs = list(self.beliefs(design, count, surrogate))
             repeats = 1 if self.outcome_site is None else 2
             values = [belief.outcome.sample((repeats,)).flatten(0, 1) for belief in beliefs]
-            return self.objective.score(torch.cat(values).cpu()).value
+            return float(self.objective.estimate(torch.cat(values).cpu()))
         answer = partial(Call.predicted, surrogate=surrogate)
         runs = self._executions(design, count, answer, self._exact_log_value)
         return Outcomes.of(list(runs)).score(self.objective).value

@@ -24,6 +24,7 @@ from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.guide_choice import as_function, resolved
 from smo_pyro.inference.guides import PriorGuide, check_sites
 from smo_pyro.objectives.density import Density
+from smo_pyro.objectives.multiplier import Multiplier
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.options import Inference
 from smo_pyro.support.errors import InputError
@@ -175,10 +176,15 @@ class Program:
             return fn
         if self.plate is None:
             size = objective.population * self.settings.particles
-            return mixture_form(fn, site, size, self._blur, is_guide=is_guide)
+            multiplier = Multiplier(self._design_leaves)
+            return mixture_form(fn, site, size, self._blur, multiplier, is_guide=is_guide)
         if site is None:
             raise InputError("with form = 'plate', the utility must be given a sample site")
         return plate_form(fn, site, is_guide=is_guide)
+
+    def _design_leaves(self) -> list[Tensor]:
+        params = pyro.get_param_store().named_parameters()
+        return [value for name, value in params if name in self.forward.initial]
 
     def _sharing(self, guide: Callable) -> Callable:
         def sharing(*args: object) -> None:

@@ -10,13 +10,15 @@ from torch import Tensor
 
 from smo_pyro.identity.description import describe
 from smo_pyro.objectives.goal import Goal
-from smo_pyro.objectives.objective import UtilityObjective
+from smo_pyro.objectives.objective import UtilityObjective, log_mean_exp
+from smo_pyro.objectives.quasi_random import even_normals
 from smo_pyro.objectives.tilted import BoxNormal
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.normals import normal_parts
 
 EDGE = 0.02  # of a side's width: how fast the factor falls outside the box
 BISECTIONS = 10
+TILTED_DRAWS = 8
 
 
 class Box(UtilityObjective):
@@ -57,6 +59,9 @@ class Box(UtilityObjective):
         parts = normal_parts(prediction)
         return BoxNormal(*parts, self._low, self._high) if parts else super().tilt(prediction)
 
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        return promise_in_box(self, prediction)
+
     def goal(self) -> Goal:
         return Goal(limits=self.limits)
 
@@ -83,6 +88,17 @@ class Box(UtilityObjective):
             enough = type(self)(widened(middle)).effective_share(prediction) >= ess
             tight, wide = (tight, middle) if enough else (middle, wide)
         return type(self)(widened(wide))
+
+
+def promise_in_box(utility: UtilityObjective, prediction: TorchDistribution) -> Tensor:
+    """(...): the log of the mean of a utility that is zero outside the box into which it tilts."""
+    tilted = utility.tilt(prediction)
+    if not isinstance(tilted, BoxNormal):
+        return UtilityObjective.promise(utility, prediction)
+    normals = torch.tensor(even_normals(TILTED_DRAWS, tilted.event_shape[0])).to(tilted.loc)
+    kappa = tilted.from_residual(normals.view(TILTED_DRAWS, *[1] * len(tilted.batch_shape), -1))
+    log_weights = prediction.log_prob(kappa) - tilted.log_prob(kappa)
+    return log_mean_exp(log_weights + utility.log_value(kappa), 0)
 
 
 def _checked_side(name: str, side: tuple[float, float]) -> tuple[float, float]:

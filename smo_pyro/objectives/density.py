@@ -12,9 +12,10 @@ from torch import Tensor
 from torch.distributions import Distribution, MultivariateNormal
 
 from smo_pyro.identity.code import Own
+from smo_pyro.objectives import divergence
 from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.objective import PopulationObjective, finite_values, log_mean_exp
-from smo_pyro.objectives.score import Score, neighbour_divergence_score, normal_divergence_score
+from smo_pyro.objectives.score import Score
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.normals import normal_parts
 
@@ -126,12 +127,22 @@ class Density(PopulationObjective):
             described["target"] = "{own code} {digest}".format_map(described["target"])
         return described
 
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        return self.log_terms(prediction).mean(-1)
+
     def score(self, kappa: Tensor) -> Score:
-        draws = kappa.double().numpy()
         if self.normal_parts is None:
-            return neighbour_divergence_score(self.reference.numpy(), draws)
-        loc, root = (part.double().numpy() for part in self.normal_parts)
-        return normal_divergence_score(loc, root @ root.T, draws)
+            draws = kappa.double().numpy()
+            return divergence.neighbour_divergence_score(self.reference.numpy(), draws)
+        return divergence.normal_divergence_score(_whitened(kappa, *self.normal_parts))
+
+    def estimate(self, kappa: Tensor) -> Tensor:
+        if self.normal_parts is not None:
+            values = divergence.normal_divergence(_whitened(kappa, *self.normal_parts))
+            return torch.as_tensor(values)
+        samples = kappa.double().reshape(-1, *kappa.shape[-2:]).numpy()
+        each = [divergence.neighbour_divergence(self.reference.numpy(), one) for one in samples]
+        return torch.tensor(each, dtype=torch.float64).reshape(kappa.shape[:-2])
 
     def distance(self, kappa: Tensor) -> Tensor:
         return _mahalanobis(kappa, self.reference)
@@ -149,6 +160,11 @@ class Density(PopulationObjective):
         shifted = copy.copy(self)
         shifted.samples = self.samples + (1 - REACH / gap) * (cloud.mean(0) - centre)
         return shifted
+
+
+def _whitened(kappa: Tensor, loc: Tensor, root: Tensor) -> np.ndarray:
+    offsets = (kappa.double() - loc.double()).mT
+    return torch.linalg.solve_triangular(root.double(), offsets, upper=False).mT.numpy()
 
 
 def _mahalanobis(points: Tensor, cloud: Tensor) -> Tensor:

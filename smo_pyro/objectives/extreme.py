@@ -8,8 +8,9 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
-from smo_pyro.objectives.box import Box
+from smo_pyro.objectives.box import Box, promise_in_box
 from smo_pyro.objectives.goal import Goal
+from smo_pyro.objectives.intervals import likely_ceiling
 from smo_pyro.objectives.objective import UtilityObjective, finite_values
 from smo_pyro.support.errors import InputError
 
@@ -60,6 +61,16 @@ class _Extreme(UtilityObjective):
 
     def value(self, kappa: Tensor) -> Tensor:
         return self._log_gain(kappa).double().exp() * self._box.value(kappa)
+
+    def ceiling(self, kappa: Tensor) -> float:
+        """Draws outside the box also tell how large a gain can be."""
+        sizes = (kappa[:, 0].double() - (self.baseline or 0.0)).abs()
+        if self._reciprocal:
+            sizes = 1 / sizes[sizes > 0]
+        return likely_ceiling(torch.cat([sizes, self.value(kappa)]).numpy())
+
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        return promise_in_box(self, prediction)
 
     def goal(self) -> Goal:
         size = "large" if self.direction > 0 else "small"

@@ -9,9 +9,11 @@ import torch
 from pyro.distributions import TorchDistribution
 from torch import Tensor
 
+from smo_pyro.objectives.chance import Constrainable, Limits
 from smo_pyro.objectives.goal import Goal
-from smo_pyro.objectives.objective import PopulationObjective, log_mean_exp
-from smo_pyro.objectives.score import Score, bootstrap_score
+from smo_pyro.objectives.intervals import mean_margin
+from smo_pyro.objectives.objective import log_mean_exp
+from smo_pyro.objectives.score import Score
 from smo_pyro.options import FEWEST_LABELS
 from smo_pyro.support.errors import InputError
 
@@ -21,16 +23,17 @@ SOFTNESS = 0.05  # of the front's extent
 LATTICE = 12
 
 
-class Front(PopulationObjective):
+class Front(Constrainable):
     """Designs spread along the front on which no property's mean gains unless another's loses.
 
     Args:
         maximize: The properties that should be large.
         minimize: Those that should be small. There must be two or three in all.
         designs: How many designs to find. They share one surrogate and one budget.
+        subject_to: A box, or its limits, on any properties.
+        chance: The probability with which those limits must hold for each design, such as 0.9.
     """
 
-    names: tuple[str, ...]
     population = 1
 
     @property
@@ -38,7 +41,13 @@ class Front(PopulationObjective):
         return 1 if self.maximize else -1
 
     def __init__(
-        self, maximize: Sequence[str] = (), minimize: Sequence[str] = (), designs: int = 8
+        self,
+        maximize: Sequence[str] = (),
+        minimize: Sequence[str] = (),
+        designs: int = 8,
+        *,
+        subject_to: Limits | None = None,
+        chance: float | None = None,
     ) -> None:
         self.maximize, self.minimize = (
             (names,) if isinstance(names, str) else tuple(names) for names in (maximize, minimize)
@@ -53,9 +62,11 @@ class Front(PopulationObjective):
         self._scale = torch.ones(len(self.names), dtype=torch.float64)
         self._origin: Tensor | None = None
         self._weights = torch.ones_like(self._scale)
+        self._constrain(subject_to, chance)
 
     def __repr__(self) -> str:
-        return f"Front(maximize={self.maximize}, minimize={self.minimize}, designs={self.designs})"
+        options = f"designs={self.designs}{self._constraint_in_words()}"
+        return f"Front(maximize={self.maximize}, minimize={self.minimize}, {options})"
 
     @property
     def signs(self) -> Tensor:
@@ -75,17 +86,23 @@ class Front(PopulationObjective):
         also finds the hollow parts of a front, which no weighted sum does.
         """
         aims = []
-        for shares in _spread(len(self.names), self.designs - len(self.names)):
+        for shares in _spread(len(ends), self.designs - len(ends)):
             aims.append(aim := copy.copy(self))
             aim._scale = (ends.amax(0) - ends.amin(0)).maximum(least_scale)
             aim._origin, aim._weights = shares @ ends, torch.full_like(shares, SIDE_WEIGHT)
         return aims
 
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
-        return prediction.mean
+        if self._constraint is None:
+            return prediction.mean
+        return super().log_terms(prediction)
 
-    def log_merit(self, terms: Tensor) -> Tensor:
-        means = terms.double().mean(-2)
+    def means_in(self, terms: Tensor) -> Tensor:
+        """(..., T): those of the properties that are traded, which are the first columns."""
+        return self.draws_in(terms)[..., : len(self._scale)].double().mean((-3, -2))
+
+    def free_merit(self, terms: Tensor) -> Tensor:
+        means = self.means_in(terms)
         origin = 0 if self._origin is None else self._origin.to(means)
         gains = self.signs.to(means) * (means - origin) / self._scale.to(means)
         merit = gains @ self._weights.to(means)
@@ -93,13 +110,17 @@ class Front(PopulationObjective):
             merit = merit - SOFTNESS * log_mean_exp(-gains / SOFTNESS, -1)
         return merit.to(terms.dtype)
 
-    def score(self, kappa: Tensor) -> Score:
-        estimator = f"the mean of {self.names[0]}"
-        return bootstrap_score(lambda v: v.mean(-1), kappa[:, 0].double(), "mean", estimator)
+    def estimate(self, kappa: Tensor) -> Tensor:
+        return kappa[..., 0].double().mean(-1)
+
+    def free_score(self, kappa: Tensor) -> Score:
+        mean, margin = float(self.estimate(kappa)), mean_margin(kappa[:, 0].double().numpy())
+        estimator = f"the mean of {self.names[0]}, studentised interval"
+        return Score(mean, mean - margin, mean + margin, len(kappa), "mean", estimator)
 
     def goal(self) -> Goal:
         extremes = dict.fromkeys(self.maximize, "large") | dict.fromkeys(self.minimize, "small")
-        return Goal(extremes=extremes)
+        return Goal(self._limits(), extremes=extremes)
 
     def check_study(self, names: tuple[str, ...], verify: int) -> None:
         fewest = FEWEST_LABELS * self.designs
@@ -107,10 +128,8 @@ class Front(PopulationObjective):
             raise InputError(f"the front's designs share budget.verify; raise it to {fewest}")
 
     def distance(self, kappa: Tensor) -> Tensor:
-        return -(self.signs * kappa).argsort(0).argsort(0).amin(1).double()
-
-    def reached(self, kappa: Tensor) -> bool:
-        return True
+        gains = self.signs * kappa[:, : len(self.signs)]
+        return -gains.argsort(0).argsort(0).amin(1).double()
 
 
 def _spread(corners: int, count: int) -> Tensor:

@@ -7,12 +7,15 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
-from pyro.distributions import TorchDistribution
+import torch
+from pyro.distributions import Delta, TorchDistribution
 from torch import Tensor
 
 from smo_pyro.identity.code import Own
 from smo_pyro.identity.description import describe
 from smo_pyro.objectives.goal import Goal
+from smo_pyro.objectives.multiplier import Multiplier
+from smo_pyro.objectives.quasi_random import even_draws
 from smo_pyro.objectives.score import Score, mean_score, probability_score
 from smo_pyro.objectives.tilted import Resampled
 from smo_pyro.support.errors import InputError
@@ -71,10 +74,22 @@ class Objective(ABC):
     def reached(self, kappa: Tensor) -> bool:
         """Whether any of the (N, P) draws comes near enough to count."""
 
+    def estimate(self, kappa: Tensor) -> Tensor:
+        """(..., N, P) -> (...): the score's value alone."""
+        values = [self.score(draws).value for draws in kappa.reshape(-1, *kappa.shape[-2:])]
+        return torch.tensor(values, dtype=torch.float64).reshape(kappa.shape[:-2])
+
     def promise(self, prediction: TorchDistribution) -> Tensor:
-        """(N,): the merit of N designs, each with this distribution of its properties."""
-        terms = self.log_terms(prediction)[:, None]
-        return self.merit(terms, terms.new_zeros(len(terms), 1))
+        """(...): the merit of designs, each with one of these distributions of its properties.
+
+        For normal ones, the built-in objectives give a smooth function that uses no random numbers.
+        """
+        terms = self.log_terms(Delta(even_draws(prediction), event_dim=1))
+        return self.merit(terms, terms.new_zeros(terms.shape[:-1]))
+
+    def surplus(self, kappa: Tensor) -> Tensor:
+        """(..., N, P) -> (...): how much more often than required a chance constraint holds."""
+        return torch.zeros(kappa.shape[:-2], dtype=torch.float64)
 
     def as_utility(self) -> "UtilityObjective | None":
         """The utility whose mean is the score, if the score is such a mean."""
@@ -125,6 +140,10 @@ class PopulationObjective(Objective):
 
     def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
         return self.log_merit(terms) + log_factors.mean(-1)
+
+    def step_merit(self, terms: Tensor, multiplier: Multiplier) -> Tensor:
+        """What one step of a search climbs. It differs from `log_merit` under a constraint."""
+        return self.log_merit(terms)
 
 
 class UtilityObjective(Objective):
@@ -181,8 +200,20 @@ class UtilityObjective(Objective):
         return self.value(prediction.sample((VARIANCE_DRAWS,))).var(0)
 
     def score(self, kappa: Tensor) -> Score:
-        estimate = probability_score if self.is_indicator else mean_score
-        return estimate(self.value(kappa).double().numpy())
+        values = self.value(kappa).double().numpy()
+        if self.is_indicator:
+            return probability_score(values)
+        return mean_score(values, self.ceiling(kappa))
+
+    def ceiling(self, kappa: Tensor) -> float | None:
+        """The most that the utility of such draws (N, P) can be, if that is known."""
+        return None
+
+    def estimate(self, kappa: Tensor) -> Tensor:
+        return self.value(kappa).double().mean(-1)
+
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        return log_mean_exp(self.log_value(even_draws(prediction)), -1)
 
     def distance(self, kappa: Tensor) -> Tensor:
         return -self.log_value(kappa)

@@ -55,6 +55,17 @@ class Target(UtilityObjective):
         self.check_columns(kappa)
         return -((kappa - self._centre.to(kappa)) / self._deviation.to(kappa)).square().sum(-1) / 2
 
+    def ceiling(self, kappa: Tensor) -> float:
+        return 1.0
+
+    def promise(self, prediction: TorchDistribution) -> Tensor:
+        if normal_parts(prediction) is None:
+            return super().promise(prediction)
+        # The tilted normal is exact, so the weight of any one point is the mean utility.
+        tilted = self.tilt(prediction)
+        kappa = tilted.mean
+        return prediction.log_prob(kappa) + self.log_value(kappa) - tilted.log_prob(kappa)
+
     def goal(self) -> Goal:
         return Goal(values=self.values)
 

@@ -1,7 +1,6 @@
 """Tries every piece of a study before the first solve, so that a mistake costs no label."""
 
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +17,6 @@ from smo_pyro.inference.em import build_optimizer
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
-from smo_pyro.objectives.function import MIXES_ROWS, Utility
 from smo_pyro.physics.capabilities import HasDimensions, TakesInputs
 from smo_pyro.physics.inputs import checked_inputs
 from smo_pyro.process.protocol import HasCaveat, HasSettings
@@ -27,7 +25,6 @@ from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor, predictions
 
 DRAWS = 16
-DECADES = range(-18, 13)  # in which a property may lie
 
 
 def rehearse(problem: Problem) -> None:
@@ -89,20 +86,9 @@ def _try_scoring(problem: Problem, trial: Trial, kappa: Tensor) -> None:
     if kappa.shape[1:] == verified.outcomes.shape[1:]:
         objective.distance(kappa)
         objective.score(kappa)
-    if isinstance(objective, Utility):
-        _try_rows(objective, verified.outcomes.shape[1])
+    objective.rehearse(verified.outcomes.shape[1])
     if not forward.structure.is_direct:
         _try_draws_apart(forward, trial, kappa.float())
-
-
-def _try_rows(utility: Utility, size: int) -> None:
-    """The properties' scale is not known yet, and a utility may be flat at most scales."""
-    for decade in DECADES:
-        mixes = False
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):  # out of its range
-            mixes = utility.mixes_rows(10.0 ** (decade + torch.rand(DRAWS, size)))
-        if mixes:
-            raise InputError(MIXES_ROWS)
 
 
 def _try_draws_apart(forward: ForwardModel, trial: Trial, kappa: Tensor) -> None:

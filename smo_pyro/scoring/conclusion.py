@@ -16,7 +16,6 @@ from smo_pyro.design.state import RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.objectives.objective import UtilityObjective
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.scoring.control_variate import controlled_score
 from smo_pyro.scoring.front_design import FrontDesign
@@ -49,7 +48,7 @@ def ask_control(problem: Problem, state: State) -> Specimens | None:
         return None
     count = CONTROL_ROUNDS * problem.low_fidelity.solves
     is_small = study.budget.verify <= min(MOST_CONTROLLED, count // 2)
-    is_a_mean = isinstance(study.objective, UtilityObjective) and forward.structure.is_direct
+    is_a_mean = study.objective.as_utility() is not None and forward.structure.is_direct
     if state.calls or not (is_small and is_a_mean):
         return None
     assert state.latest is not None
@@ -60,9 +59,10 @@ def ask_control(problem: Problem, state: State) -> Specimens | None:
 @torch.no_grad()
 def with_control(study: Study, result: Result, paired: np.ndarray, extra: np.ndarray) -> Result:
     """The cheap outputs of the verification's draws, and of those from `ask_control`."""
-    assert isinstance(study.objective, UtilityObjective)
+    utility = study.objective.as_utility()
+    assert utility is not None
     kappa = torch.from_numpy(result.after.properties).float()
-    score = controlled_score(study.objective, result.score, kappa, paired, extra)
+    score = controlled_score(utility, result.score, kappa, paired, extra)
     solves = result.cheap_solves | {"verification": len(paired) + len(extra)}
     return replace(result, score=score, cheap_solves=solves)
 
@@ -78,7 +78,10 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
     verified = scored[0]
     front = [
         FrontDesign(
-            t.design, _named_parameters(forward, t.design["phi"]), s.outcomes.double().numpy()
+            t.design,
+            _named_parameters(forward, t.design["phi"]),
+            s.outcomes.double().numpy(),
+            s.score.chance,
         )
         for t, s in zip(trials, scored, strict=True)
     ]

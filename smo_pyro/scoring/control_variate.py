@@ -7,6 +7,7 @@ import torch
 from scipy import stats
 from torch import Tensor
 
+from smo_pyro.objectives.intervals import MISS
 from smo_pyro.objectives.objective import UtilityObjective
 from smo_pyro.objectives.score import Score
 from smo_pyro.surrogate.regression import regress
@@ -15,7 +16,6 @@ from smo_pyro.surrogate.scaling import Scaling
 FOLDS = 8
 MOST_RESIDUALS = 32
 FARTHEST = 5.0  # standard deviations of a cheap output
-Z_SQUARED = 1.96**2
 UNSEEN_MISSES = 1.0  # wrong guesses that a short run of right ones cannot rule out
 
 
@@ -44,8 +44,8 @@ def controlled_score(
     margin = float(stats.t.ppf(0.975, count - 1) * (variance + expected.var() / len(extra)).sqrt())
     if not np.isfinite(value + margin):  # a user's utility, beyond its range
         return plain
-    if is_probability:  # no surer than Wilson's interval is of draws that all agree
-        margin = max(margin, Z_SQUARED / (count + Z_SQUARED))
+    if is_probability:  # no surer than the plain interval is of draws that all agree
+        margin = max(margin, 1 - MISS ** (1 / count))
     ends = np.clip([value, value - margin, value + margin], 0, 1 if is_probability else np.inf)
     value, low, high = ends.tolist()
     estimator = f"mean of draws, with {len(extra)} more cheap ones as a control variate, t interval"

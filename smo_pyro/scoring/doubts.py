@@ -23,8 +23,28 @@ def mesh_doubt(result: Result) -> str | None:
     )
 
 
+def chance_doubt(result: Result) -> str | None:
+    required, main = result.score.required, result.score.chance
+    if required is None or main is None:
+        return None
+    advice = "Widen the limits, ask for a lower chance, or extend the run with more labels."
+    missed = [
+        str(number)
+        for number, design in enumerate(result.front)
+        if design.chance is not None and design.chance.high < required
+    ]
+    if missed:
+        return (
+            f"The limits hold with less than the required probability of {required:g} for these "
+            f"designs of the front: {', '.join(missed)}. {advice}"
+        )
+    if main.high < required:
+        return f"The limits hold only with {main.in_brief()}, not {required:g}. {advice}"
+    return None
+
+
 def doubts(result: Result) -> list[str]:
-    found = [text for text in [mesh_doubt(result)] if text]
+    found = [text for text in [chance_doubt(result), mesh_doubt(result)] if text]
     if not result.reached:
         closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
         found.append(f"The design did not reach the target. The closest solve had {closest}.")

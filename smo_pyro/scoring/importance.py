@@ -27,8 +27,9 @@ from smo_pyro.inference.execution import Site
 from smo_pyro.inference.forward import Design, Draws, ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.labels.record import Specimens
-from smo_pyro.objectives.objective import UtilityObjective, log_mean_exp
-from smo_pyro.objectives.score import Z95, Score, mean_score
+from smo_pyro.objectives.intervals import Z95
+from smo_pyro.objectives.objective import log_mean_exp
+from smo_pyro.objectives.score import Score, mean_score
 from smo_pyro.scoring.verification import Trial, counted, draw_trial, solved_outcomes, succeeded
 from smo_pyro.support.errors import InputError, RunError
 
@@ -56,11 +57,11 @@ def importance_score(problem: Problem, latest: RoundState, count: int, solve: So
     study, forward = problem.study, problem.forward
     if isinstance(forward, EmulatedModel):
         raise InputError("importance sampling needs a process with a gradient; raise n instead")
-    objective, design = study.objective, latest.design
-    if not isinstance(objective, UtilityObjective):
+    objective, design = study.objective.as_utility(), latest.design
+    if objective is None:
         raise InputError(
             f"importance sampling estimates an expected utility, which a "
-            f"{type(objective).__name__} does not have"
+            f"{type(study.objective).__name__} does not have"
         )
     size = forward.latent_sites.get("psi", torch.Size()).numel()
     settings = study.inference.replace(**PROPOSAL_FIT, guide_step_size=STEP_LENGTH / size**0.5)
@@ -85,7 +86,7 @@ def importance_score(problem: Problem, latest: RoundState, count: int, solve: So
     score = replace(
         _given_success(mean_score(np.pad(terms, (0, sum(numbers) - len(terms)))), plain),
         kind="probability" if outcomes.are_hits(objective) else "expected utility",
-        estimator="importance sampling from the guide, normal interval",
+        estimator="importance sampling from the guide, bootstrap interval",
         pareto_k=pareto_k,
     )
     return counted(score, torch.cat([plain, good]), forward.solves_per_draw)

@@ -142,7 +142,10 @@ class Result(Printable):
         for number, design in enumerate(self.front):
             pairs = zip(self.names, design.means_in_words(), strict=True)
             means = [f"{name} {self.naming.quantity(name, mean)}" for name, mean in pairs]
-            rows.append((f"design {number}", ", ".join(means)))
+            text = ", ".join(means)
+            if design.chance is not None:
+                text += f"; limits hold with {design.chance.in_brief()}"
+            rows.append((f"design {number}", text))
         return rows
 
     @property
@@ -198,7 +201,7 @@ class Result(Printable):
         record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
-        record["front"] = [asdict(design) for design in self.front]
+        record["front"] = [design.to_record() for design in self.front]
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
 
     @classmethod

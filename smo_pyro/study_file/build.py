@@ -90,16 +90,17 @@ def _objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLog
             return _density(file, table.density)
         if table.target is not None:
             return Target(table.target.values, table.target.scale, table.target.tau)
+        box = {name: (low, high) for name, (low, high) in (table.box or {}).items()}
+        limits: dict[str, Any] = {"subject_to": box or None, "chance": table.chance}
         if table.front is not None:
-            return Front(table.front.maximize, table.front.minimize, table.front.designs)
+            return Front(table.front.maximize, table.front.minimize, table.front.designs, **limits)
         if table.scatter is not None:
-            return Scatter(*next(iter(table.scatter.items())))
+            return Scatter(*next(iter(table.scatter.items())), **limits)
         name, minimize = table.maximize or table.minimize or "", table.minimize is not None
         if table.quantile is not None:
-            return Quantile(name, table.quantile, minimize=minimize)
+            return Quantile(name, table.quantile, minimize=minimize, **limits)
         if table.cvar is not None:
-            return CVaR(name, table.cvar, minimize=minimize)
-        box = {name: (low, high) for name, (low, high) in (table.box or {}).items()}
+            return CVaR(name, table.cvar, minimize=minimize, **limits)
         if table.maximize is not None:
             return Maximize(table.maximize, box, table.baseline)
         if table.minimize is not None:

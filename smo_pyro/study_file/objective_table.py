@@ -64,6 +64,7 @@ class ObjectiveTable(Table):
     baseline: FiniteFloat | None = None
     quantile: Share | None = None
     cvar: Share | None = None
+    chance: Share | None = None
     scatter: Annotated[Point, Field(max_length=1)] | None = None
     front: FrontTable | None = None
     utility: str | None = None
@@ -78,13 +79,27 @@ class ObjectiveTable(Table):
             self.one_of(*sorted(self.model_fields_set))
             return self
         if not self.given("maximize", "minimize"):
-            self.one_of("box", *KINDS, *REGISTERED)
             self.only_with("maximize or minimize", "baseline", "quantile", "cvar")
-        elif self.one_of(*KINDS) and self.given("quantile", "cvar"):
-            self.one_of("quantile", "cvar", "box", "baseline")
+        if self.given("quantile", "cvar", "scatter", "front"):
+            self._check_risk_or_front()
+        else:
+            self.only_with("a quantile, cvar, scatter or front", "chance")
+            if self.given("maximize", "minimize"):
+                self.one_of(*KINDS)
+            else:
+                self.one_of("box", *KINDS, *REGISTERED)
         if self.utility is None:
             self.only_with("a utility", "names")
         return self
+
+    def _check_risk_or_front(self) -> None:
+        self.one_of(*KINDS)
+        if self.given("quantile", "cvar"):
+            self.one_of("quantile", "cvar", "baseline")
+        if self.box is None:
+            self.only_with("a box", "chance")
+        elif self.chance is None:
+            raise InputError("chance is missing; say how often the box should hold, such as 0.9")
 
     @cached_property
     def registered(self) -> Any:

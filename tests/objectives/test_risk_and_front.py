@@ -116,3 +116,36 @@ def test_a_front_of_three_properties_lies_on_its_sphere():
     means = np.array([design.mean for design in front])
     assert means.max(0).min() > 0.98
     assert np.abs(means - 3**-0.5).max(1).min() < 0.04
+
+
+def stiffer_when_hotter(t, psi):
+    """The first gains from t. The second must stay below 1, and has mean 2 t and scatter 0.2."""
+    return torch.cat([t[..., :1] + 0.1 * psi[..., :1], 2 * t[..., :1] + 0.2 * psi[..., 1:2]], -1)
+
+
+@pytest.mark.parametrize("chance", [0.9, 0.6])
+def test_a_chance_constraint_stops_the_design_at_its_limit(chance, tmp_path):
+    objective = smo.CVaR("a", 0.1, subject_to={"b": (-1.0, 1.0)}, chance=chance)
+    result = designed(stiffer_when_hotter, objective, out=tmp_path)
+    exact = stats.norm.cdf((1 - 2 * result.phi.sigmoid().item()) / 0.2)
+    assert stats.norm.ppf(exact) == pytest.approx(stats.norm.ppf(chance) + 0.1, abs=0.25)
+    assert result.score.chance.value == pytest.approx(exact, abs=0.07)
+    assert smo.open_run(tmp_path).score == result.score
+
+
+def test_a_chance_constraint_that_no_design_meets_is_reported(caplog):
+    objective = smo.Quantile("a", subject_to={"b": (0.9, 1.1)}, chance=0.9)
+    result = designed(stiffer_when_hotter, objective)
+    assert result.score.chance.value == pytest.approx(0.38, abs=0.09)  # the most that can be had
+    assert "limits hold only with" in caplog.text
+
+
+def test_a_chance_constraint_cuts_a_front_short():
+    def properties(t, psi):
+        return torch.cat([t + 0.1 * psi[..., 2:], stiffer_when_hotter(t, psi)], -1)
+
+    objective = smo.Front("gain", "cost", designs=3, subject_to={"b": (-9, 1)}, chance=0.9)
+    front = designed(properties, objective).front
+    t = [design.params["phi"].sigmoid().item() for design in front]
+    assert t == pytest.approx([0, 0.18, 0.36], abs=0.04)
+    assert front[2].chance.value == pytest.approx(0.91, abs=0.07)

@@ -1,0 +1,88 @@
+"""How often each kind of score's 95 % interval holds, on distributions whose truth is known.
+
+    python benchmarks/interval_coverage.py [--repeats 1000] [--sizes 2 16 100 1024]
+
+Each entry is the worst share over the distributions, with the name of the worst. The intervals of
+tails are made for four shapes; of those here, only the normal is among them.
+"""
+
+import argparse
+import math
+
+import numpy as np
+import pyro.distributions as dist
+import torch
+from scipy import stats
+
+import smo_pyro as smo
+
+LARGE = 400_000  # evenly spread draws, from which the truth is computed
+SHAPES = {
+    "normal": stats.norm(10, 1),
+    "log-normal": stats.lognorm(0.5, scale=10),
+    "exponential": stats.expon(8, 2),
+    "Student's t, 5": stats.t(5, 10, 0.5),
+    "beta": stats.beta(4, 1.5, 5, 7),
+}
+OBJECTIVES = {
+    "Probability, rare": smo.Box({"a": (11.8, math.inf)}),
+    "Probability": smo.Box({"a": (9, 11)}),
+    "Target": smo.Target({"a": 12.0}),
+    "Maximize": smo.Maximize("a"),
+    "Maximize in a box": smo.Maximize("a", {"a": (11, 14)}),
+    "Minimize": smo.Minimize("a"),
+    "Own utility": smo.Utility(lambda kappa: (kappa[..., 0] / 10) ** 2, ["a"]),
+    "Lower 5 % quantile": smo.Quantile("a", 0.05),
+    "Upper 5 % quantile": smo.Quantile("a", 0.95, minimize=True),
+    "Lower 5 % CVaR": smo.CVaR("a", 0.05),
+    "Upper 5 % CVaR": smo.CVaR("a", 0.05, minimize=True),
+    "Scatter": smo.Scatter("a", 10.0),
+    "A front's mean": smo.Front(["a", "b"]),
+    "KL, normal target": smo.Density.normal({"a": 10.0}, [[1.0]]),
+}
+TARGET = stats.gamma(100, scale=0.1)
+SLOW = 8  # divergences get so many times fewer repeats
+
+
+def coverage(objective, shape, truth: float, size: int, repeats: int) -> float:
+    draws = shape.rvs((repeats, size, 1), random_state=np.random.default_rng(size))
+    scores = [objective.score(kappa) for kappa in torch.from_numpy(draws)]
+    return float(np.mean([score.low <= truth <= score.high for score in scores]))
+
+
+def cases():
+    """Each objective with the truth under each shape."""
+    levels = (np.arange(LARGE) + 0.5) / LARGE
+    even = {name: torch.from_numpy(shape.ppf(levels))[:, None] for name, shape in SHAPES.items()}
+    for label, objective in OBJECTIVES.items():
+        yield label, objective, {name: float(objective.estimate(even[name])) for name in SHAPES}
+    points = TARGET.ppf(levels)
+    truths = {n: np.mean(TARGET.logpdf(points) - s.logpdf(points)) for n, s in SHAPES.items()}
+    finite = {name: truth for name, truth in truths.items() if np.isfinite(truth)}
+    torch.manual_seed(0)
+    yield "KL, other target", smo.Density(dist.Gamma(100.0, 10.0).sample((512,)), ["a"]), finite
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=1000)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[2, 16, 100, 1024])
+    parser.add_argument("--only", default="", help="the start of the scores' names")
+    options = parser.parse_args()
+    print("| Score |", " | ".join(f"{size} solves" for size in options.sizes), "|")
+    for label, objective, truths in cases():
+        if not label.startswith(options.only):
+            continue
+        repeats = options.repeats // (SLOW if label.startswith("KL") else 1)
+        cells = []
+        for size in options.sizes:
+            shares = {
+                n: coverage(objective, SHAPES[n], t, size, repeats) for n, t in truths.items()
+            }
+            worst = min(shares, key=shares.get)
+            cells.append(f"{shares[worst]:.3f} ({worst})")
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
