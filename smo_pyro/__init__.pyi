@@ -37,6 +37,7 @@ from .options import Inference as Inference
 from .options import Surrogate as Surrogate
 from .physics.combined import combine as combine
 from .physics.command import CommandSimulator as CommandSimulator
+from .physics.derived import Derived as Derived
 from .physics.external import ExternalSimulator as ExternalSimulator
 from .physics.flow.problem import Flow as Flow
 from .physics.geometry.problem import Geometry as Geometry

@@ -11,8 +11,9 @@ from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState
 from smo_pyro.design.steps import problem_of
 from smo_pyro.design.study import Study
+from smo_pyro.labels.deriving import label_study
 from smo_pyro.labels.record import Specimens
-from smo_pyro.labels.workers import label_all, on_root
+from smo_pyro.labels.workers import on_root
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.capabilities import Refinable
 from smo_pyro.run_folder.call_log import CallLog
@@ -59,7 +60,7 @@ def verify(
             simulator = simulator.refined(refine, forward.shape)
 
         def solve(specimens: Specimens) -> np.ndarray:
-            return label_all(simulator, specimens).values
+            return label_study(simulator, study.derivation, specimens).values
 
         with seeded(secrets.randbits(63) if seed is None else seed, "verify"):
             if not importance:

@@ -10,10 +10,9 @@ import numpy as np
 from smo_pyro.design.recipe import Recipe
 from smo_pyro.design.study import Study
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.physics.capabilities import TakesInputs
 from smo_pyro.physics.homogenizer import Homogenizer
 from smo_pyro.physics.problems import Thermal
-from smo_pyro.physics.simulator import Simulator
+from smo_pyro.physics.simulator import Simulator, known_inputs
 
 CHEAP = "cheap"
 CONTRAST = 30.0
@@ -40,9 +39,7 @@ class CheapSimulator:
 
     def taken(self, specimens: Specimens) -> Specimens:
         """Without the inputs that it does not know."""
-        known = self.simulator.inputs if isinstance(self.simulator, TakesInputs) else {}
-        inputs = {name: column for name, column in specimens.inputs.items() if name in known}
-        return replace(specimens, inputs=inputs)
+        return specimens.with_only(known_inputs(self.simulator))
 
 
 def cheap_simulators(study: Study, shape: tuple[int, ...], recipe: Recipe) -> list[CheapSimulator]:

@@ -8,10 +8,17 @@ import torch
 
 from smo_pyro.design.cheap import CheapSimulator
 from smo_pyro.design.dataset import INHERITED, Dataset, Origin
+from smo_pyro.design.derived import (
+    deriving,
+    network_of,
+    solver_labels,
+    with_fitted_function,
+    with_stored_function,
+)
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
-from smo_pyro.physics.simulator import Simulator
+from smo_pyro.physics.simulator import Simulator, known_inputs
 from smo_pyro.support.errors import RunError
 from smo_pyro.surrogate import storage, teaching
 from smo_pyro.surrogate.cheap_examples import cheap_examples, cheap_outputs
@@ -36,7 +43,7 @@ def cheap_in_use(problem: Problem, state: State | None = None) -> list[CheapSimu
     if state and state.latest and not state.latest.surrogate.layout.cheap:  # it began without
         return []
     formulas = Formulas.of(study.simulator)
-    if formulas and set(study.names) <= set(formulas.source.exact_outputs):
+    if formulas and set(study.solved_names) <= set(formulas.source.exact_outputs):
         return []
     return list(problem.cheap)
 
@@ -46,9 +53,11 @@ def new_surrogate(problem: Problem, *, helped: bool = True) -> TrainedSurrogate:
     study, forward = problem.study, problem.forward
     simulators = _by_key(cheap_in_use(problem) if helped else [])
     cheap, entries = cheap_outputs(simulators, len(forward.shape))
-    wanted = Layout(study.names, forward.shape, study.phases, forward.inputs)
+    inputs = tuple(name for name in forward.inputs if name in known_inputs(study.simulator))
+    wanted = Layout(study.solved_names, forward.shape, study.phases, inputs)
     wanted = replace(wanted, cheap=cheap, cheap_maps=entries * study.phases)
-    return teaching.pupil(study.surrogate, study.simulator, wanted, study.inference.device)
+    network = teaching.pupil(study.surrogate, study.simulator, wanted, study.inference.device)
+    return deriving(problem, network)
 
 
 def _by_key(cheap: list[CheapSimulator]) -> dict[str, Simulator]:
@@ -57,16 +66,21 @@ def _by_key(cheap: list[CheapSimulator]) -> dict[str, Simulator]:
 
 def trained_surrogate(problem: Problem, state: State) -> TrainedSurrogate:
     """Training goes on from the latest surrogate, which is left as it is."""
-    study, data = problem.study, state.data
+    return with_fitted_function(problem, _trained_network(problem, state), state.data.labels)
+
+
+def _trained_network(problem: Problem, state: State) -> TrainedSurrogate:
+    study = problem.study
+    data = replace(state.data, labels=solver_labels(study.simulator, state.data.labels))
     if len(data.labels) < teaching.FEWEST_USABLE:
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     rounds, unseen = 1.0, np.ones(len(data.labels), bool)
     if state.latest is None:
-        earlier = new_surrogate(problem, helped=bool(state.cheap))
+        earlier = network_of(new_surrogate(problem, helped=bool(state.cheap)))
         unseen = teaching.unseen(earlier, data.labels, study.simulator)
         rounds = rounds_behind(int((unseen & (data.rounds == INHERITED)).sum()))
     else:
-        earlier = state.latest.surrogate
+        earlier = network_of(state.latest.surrogate)
     newest = unseen & (data.rounds == data.rounds.max())
     if state.cheap:
         simulators = _by_key(cheap_in_use(problem, state))
@@ -97,7 +111,8 @@ def stored_surrogate(problem: Problem, record: dict[str, Any]) -> TrainedSurroga
     study = problem.study
     if storage.FORMAT_KEY in record:
         network = teaching.resolved(study.surrogate).network
-        return from_record(record, network, Formulas.of(study.simulator), study.inference.device)
+        stored = from_record(record, network, Formulas.of(study.simulator), study.inference.device)
+        return with_stored_function(problem, stored, record)
     with torch.random.fork_rng([]):
         surrogate = new_surrogate(problem, helped=False)
     load_weights(surrogate, storage.weights_of_run_format_1(record))

@@ -3,20 +3,24 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, cast
 
 from smo_pyro.design.by_settings.model import forward_model_of
-from smo_pyro.inference.forward import ForwardModel
+from smo_pyro.inference.forward import ForwardModel, own_copy
 from smo_pyro.inference.model import model as standard_model
+from smo_pyro.inference.with_settings import with_settings
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.options import Acquisition, Budget, Inference, OptionTable, Surrogate
 from smo_pyro.physics.capabilities import GivesOnRequest, HasOutputs, HasPhases
+from smo_pyro.physics.derivation import Derivation
+from smo_pyro.physics.derived import Derived
 from smo_pyro.physics.external import ExternalSimulator
-from smo_pyro.physics.simulator import FunctionSimulator, Simulator
+from smo_pyro.physics.simulator import FunctionSimulator, Simulator, known_inputs
 from smo_pyro.physics.units import naming_of
 from smo_pyro.process.call import Maker, one_by_one
+from smo_pyro.process.numbers import SettingNumbers, starting_parameters
 from smo_pyro.process.protocol import HasSettings, Process, phase_count
 from smo_pyro.process.setting import Setting
 from smo_pyro.support.errors import InputError
@@ -59,6 +63,8 @@ class Study(Printable):
         units: The unit of any property, such as `{"a11": "W/(m K)"}`. It converts nothing.
         phase_names: What to call each phase, from phase 0 on.
         pixel_size: Such as "2 um", for scale bars where the simulator has no size of its own.
+        derived: Further properties that the objective may name, from the solved ones and the
+            settings.
     """
 
     process: Process
@@ -75,6 +81,7 @@ class Study(Printable):
     units: Mapping[str, str] | None = field(repr=False)
     phase_names: Sequence[str] | None = field(repr=False)
     pixel_size: float | str | None = field(repr=False)
+    derived: Derived | None
 
     def __init__(
         self,
@@ -93,22 +100,27 @@ class Study(Printable):
         units: Mapping[str, str] | None = None,
         phase_names: Sequence[str] | None = None,
         pixel_size: float | str | None = None,
+        derived: Derived | None = None,
     ) -> None:
         # Users' classes may supply members through __getattr__, which isinstance does not see.
         for member in ("initial_phi", "noise", "microstructure"):
             if not hasattr(process, member):
                 raise InputError(f"the process has no `{member}`; see docs/processes.md")
         wanted = as_objective(objective)
+        if not isinstance(derived, Derived | None):
+            raise InputError(f"derived is {derived!r:.80}; use Derived(function, names)")
         if not isinstance(simulator, HasOutputs):
-            if wanted.names is None:
+            if wanted.names is None or derived is not None:
                 raise InputError("name the properties: use FunctionSimulator(function, names)")
             simulator = FunctionSimulator(simulator, wanted.names)
         if isinstance(simulator, GivesOnRequest):
-            simulator = simulator.giving(wanted.names or ())
+            simulator = simulator.giving(
+                [*(wanted.names or ()), *(derived.arguments if derived else ())]
+            )
         if cheap is not None and not isinstance(cheap, HasOutputs):
             raise InputError("name the cheap outputs: use cheap=FunctionSimulator(function, names)")
         pieces = {"process": process, "simulator": simulator, "objective": wanted, "model": model}
-        vars(self).update(pieces, guide=guide, cheap=cheap, source=source)
+        vars(self).update(pieces, guide=guide, cheap=cheap, derived=derived, source=source)
         vars(self).update(units=units, phase_names=phase_names, pixel_size=pixel_size)
         for table, given in zip(TABLES, (budget, surrogate, inference, acquisition), strict=True):
             vars(self)[table] = _updated(table, TABLES[table][0](), given)
@@ -116,8 +128,8 @@ class Study(Printable):
 
     def _check_fit(self) -> None:
         for name in self.names:
-            if name not in self.simulator.outputs:
-                known = ", ".join(self.simulator.outputs)
+            if name not in self.outputs:
+                known = ", ".join(self.outputs)
                 raise InputError(f"the objective names {name!r}, but the simulator gives {known}")
         self.objective.check_study(self.names, self.budget.verify)
         for name, simulator in (("the physics", self.simulator), ("cheap", self.cheap)):
@@ -145,17 +157,52 @@ class Study(Printable):
     @cached_property
     def naming(self) -> Naming:
         """The phases' names, and the unit of each property and of lengths."""
-        return naming_of(self.simulator, self.units, self.phase_names, self.pixel_size)
+        derived = self.derived.names if self.derived else ()
+        return naming_of(self.simulator, self.units, self.phase_names, self.pixel_size, derived)
+
+    @cached_property
+    def derivation(self) -> Derivation | None:
+        """Where the arguments of `derived` come from. None if the objective has no use for it."""
+        if self.derived is None:
+            return None
+        start = starting_parameters(self.process)
+        found = Derivation.of(self.derived, self.simulator.outputs, self.settings, start)
+        return found if self.derived_names else None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The columns of `kappa`."""
-        return tuple(self.objective.names or self.simulator.names)
+        return tuple(self.objective.names or (self.derived or self.simulator).names)
+
+    @property
+    def derived_names(self) -> tuple[str, ...]:
+        """Those of `names` that are derived."""
+        return tuple(name for name in self.names if self.derived and name in self.derived.names)
+
+    @property
+    def solved_names(self) -> tuple[str, ...]:
+        """The solved properties that `names` rest on, which the network learns."""
+        names = [name for name in self.names if name not in self.derived_names]
+        if self.derivation is not None:
+            names += self.derivation.solved
+        return tuple(dict.fromkeys(names or self.simulator.names[:1]))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The columns of a label: the simulator's outputs, and then the derived properties."""
+        derived = self.derivation.derived.names if self.derivation else ()
+        return (*self.simulator.outputs, *derived)
+
+    @property
+    def inputs(self) -> dict[str, float | None]:
+        """The numbers besides the image that a label may depend on, each with its default."""
+        derived = self.derivation.inputs if self.derivation else {}
+        return derived | dict(known_inputs(self.simulator))
 
     @property
     def columns(self) -> list[int]:
-        """Where `names` stand among the simulator's outputs."""
-        return [list(self.simulator.outputs).index(name) for name in self.names]
+        """Where `names` stand among `outputs`."""
+        return [self.outputs.index(name) for name in self.names]
 
     @property
     def phases(self) -> int:
@@ -186,7 +233,13 @@ class Study(Printable):
         Args:
             make: Makes the calls of a `FunctionProcess`. A run hands in its workers and its log.
         """
-        return forward_model_of(self.model, self.process, self.objective, len(self.names), make)
+        if self.derivation is None or not self.derivation.settings:
+            return forward_model_of(self.model, self.process, self.objective, len(self.names), make)
+        numbers = SettingNumbers(self.process, dict(self.derivation.settings.values()))
+        model = with_settings(numbers, own_copy(self.model))
+        forward = forward_model_of(model, self.process, self.objective, len(self.names), make)
+        forward.adapt_guide = partial(with_settings, numbers)
+        return forward
 
     def _rows(self) -> list[tuple[str, str]]:
         size = self.process.initial_phi.numel()
@@ -200,6 +253,8 @@ class Study(Printable):
         ]
         if self.cheap is not None:
             rows.insert(2, ("cheap", name_of(self.cheap)))
+        if self.derived is not None:
+            rows.insert(2, ("derived", repr(self.derived)))
         for table in ("surrogate", "inference", "acquisition"):
             settings = cast(OptionTable, getattr(self, table))
             defaults = type(settings).model_fields

@@ -48,6 +48,8 @@ class ForwardModel:
         self.size, self.initial, self.constraints = size, found.initial, found.constraints
         self.shape, self.inputs = found.shape, found.inputs
         self.latent_sites, self.outcome_site = found.latent_sites, found.outcome_site
+        self.adapt_guide: Callable[[Callable], Callable] = lambda guide: guide
+        """Lets a user's guide call the surrogate as the model does."""
         self.solves_per_draw = sum(found.call_sizes)
         pixels = math.prod(found.shape) * self.solves_per_draw
         self.chunk = max(1, min(256, CHUNK_PIXELS // pixels))

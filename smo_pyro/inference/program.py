@@ -129,6 +129,7 @@ class Program:
     def _build(self, choice: Callable) -> None:
         self.model = self._in_form(self.forward.model)
         if function := as_function(choice):
+            function = self.forward.adapt_guide(function)
             self.guide = self._sharing(self._in_form(function, is_guide=True))
             return self._start()
         # Building is lazy, and only the result tells what kind of guide this is.

@@ -8,7 +8,7 @@ from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_all
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.homogenizer import Homogenizer
-from smo_pyro.physics.simulator import Simulator
+from smo_pyro.physics.simulator import Simulator, known_inputs
 from smo_pyro.support.errors import InputError, RunError
 
 logger = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def recheck(simulator: Simulator, labels: LabelRecords, place: object, vouched: 
 
 
 def _solved(simulator: Simulator, specimen: Specimens) -> np.ndarray:
-    labels = label_all(simulator, specimen, progress=False)
+    labels = label_all(simulator, specimen.with_only(known_inputs(simulator)), progress=False)
     if labels.errors:
         raise RunError(labels.errors[0])
     return labels.values

@@ -1,7 +1,7 @@
 """What a simulator is asked, and the one record of what it answered."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -41,6 +41,11 @@ class Specimens:
             np.concatenate([part.seeds for part in parts]),
             {name: np.concatenate([p.inputs[name] for p in parts]) for name in parts[0].inputs},
         )
+
+    def with_only(self, inputs: Collection[str]) -> Self:
+        """Without any other inputs."""
+        kept = {name: column for name, column in self.inputs.items() if name in inputs}
+        return type(self)(self.microstructures, self.seeds, kept)
 
     def digest(self, row: int) -> str:
         """Tells one specimen's microstructure and inputs from another's."""

@@ -116,7 +116,8 @@ class CommandSimulator:
             with tempfile.TemporaryDirectory(prefix="smo-pyro-") as name:
                 scratch = Path(name)
                 try:
-                    values[index] = self._parsed(self._run(images[index], seed, given, scratch))
+                    printed = self._run(images[index], seed, given, scratch)
+                    values[index] = parsed_row(printed, self.names)
                 except ProgramFailed as failure:
                     said = last_words(scratch)
                     errors[index] = f"{' '.join(self.arguments)} {failure}\n{said}".strip()
@@ -161,19 +162,20 @@ class CommandSimulator:
         run_program(arguments, self._folder, scratch, self._timeout)
         return tail(output if "output" in used else scratch / "stdout", PARSED_BYTES)
 
-    def _parsed(self, text: str) -> np.ndarray:
-        """The last JSON object that starts a line, so that a program may also print a log."""
-        for start in reversed([match.end() - 1 for match in re.finditer(r"(?m)^\{", text)]):
-            with suppress(json.JSONDecodeError):
-                result = json.JSONDecoder().raw_decode(text, start)[0]
-                try:
-                    row = as_row(result, self.names)
-                except InputError as error:
-                    raise ProgramFailed(f"gave a wrong result: {error}") from None
-                if not np.isfinite(row).all():
-                    raise ProgramFailed(f"gave a result that is not finite: {result!r:.200}")
-                return row
-        raise ProgramFailed("gave no JSON object")
+
+def parsed_row(text: str, names: tuple[str, ...]) -> np.ndarray:
+    """The last JSON object that starts a line, so that a program may also print a log."""
+    for start in reversed([match.end() - 1 for match in re.finditer(r"(?m)^\{", text)]):
+        with suppress(json.JSONDecodeError):
+            result = json.JSONDecoder().raw_decode(text, start)[0]
+            try:
+                row = as_row(result, names)
+            except InputError as error:
+                raise ProgramFailed(f"gave a wrong result: {error}") from None
+            if not np.isfinite(row).all():
+                raise ProgramFailed(f"gave a result that is not finite: {result!r:.200}")
+            return row
+    raise ProgramFailed("gave no JSON object")
 
 
 def _stands_alone(name: str, argument: str) -> bool:

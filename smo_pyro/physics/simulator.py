@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from smo_pyro.identity.code import describe_code
-from smo_pyro.physics.inputs import Inputs, checked_inputs, flaw_in, inputs_of
+from smo_pyro.physics.capabilities import TakesInputs
+from smo_pyro.physics.inputs import Defaults, Inputs, checked_inputs, flaw_in, inputs_of
 from smo_pyro.physics.signature import Signature
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.generators import global_generators_seeded
@@ -109,6 +110,10 @@ class FunctionSimulator:
         return {"function": describe_code(self.function), "names": list(self.names)}
 
 
+def known_inputs(simulator: Simulator) -> Defaults:
+    return simulator.inputs if isinstance(simulator, TakesInputs) else {}
+
+
 def checked_names(names: Sequence[str]) -> tuple[str, ...]:
     listed = (names,) if isinstance(names, str) else names
     if not isinstance(listed, Sequence) or not listed:
@@ -128,14 +133,14 @@ def checked_seeds(seeds: Sequence[int] | np.ndarray | None, count: int) -> np.nd
     return np.asarray(seeds)
 
 
-def as_row(result: object, names: tuple[str, ...]) -> np.ndarray:
+def as_row(result: object, names: tuple[str, ...], source: str = "the simulator") -> np.ndarray:
     """One solve's result as (names,) numbers."""
     if result is None or (isinstance(result, float) and np.isnan(result)):
         return np.full(len(names), np.nan)
     listed: object = result
     if isinstance(result, Mapping):
         if missing := [name for name in names if name not in result]:
-            raise InputError(f"the simulator gave {list(result)!r:.200}, without {missing[0]!r}")
+            raise InputError(f"{source} gave {list(result)!r:.200}, without {missing[0]!r}")
         listed = [result[name] for name in names]
     try:
         row = np.atleast_1d(np.array(listed, dtype=np.float64))
@@ -143,7 +148,7 @@ def as_row(result: object, names: tuple[str, ...]) -> np.ndarray:
         row = np.empty(0)
     if row.shape != (len(names),):
         raise InputError(
-            f"the simulator gave {result!r:.200}; it must give one number for each of "
+            f"{source} gave {result!r:.200}; it must give one number for each of "
             + ", ".join(names)
         )
     return row

@@ -1,7 +1,5 @@
 """The unit of each output: from the pixel's size, from the user, or from its formula."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 from smo_pyro.physics.assembly import Assembly
@@ -15,6 +13,7 @@ from smo_pyro.physics.tortuosity import TortuosityPart
 from smo_pyro.support.errors import InputError, nearest, within
 from smo_pyro.support.lengths import parse_length, raised, unit_of
 from smo_pyro.support.naming import PIXELS, Naming
+from smo_pyro.support.units import same_unit
 
 LENGTH = "length"
 # The power of length of each geometric measure, by the first word of its name.
@@ -35,7 +34,7 @@ def naming_of(
 ) -> Naming:
     """The checked names. `others` are properties that the simulator does not give."""
     size = _pixel_size(simulator, pixel_size)
-    declared = _checked_units(units, [*(simulator.outputs if simulator else ()), *others])
+    declared = _checked_units(units, [*simulator.outputs, *others] if simulator else ())
     known = dict(declared)
     if isinstance(simulator, Assembly):
         length_unit = PIXELS if size is None else unit_of(size)
@@ -46,16 +45,6 @@ def naming_of(
         pixel_size=None if size is None else float(size),
         length_unit=unit_of(size),
     )
-
-
-def same_unit(first: str, second: str) -> bool:
-    """Whether two spellings, such as um^2 and µm², mean one unit."""
-
-    def plain(unit: str) -> str:
-        text = unicodedata.normalize("NFKC", unit).replace("\N{GREEK SMALL LETTER MU}", "u")
-        return re.sub(r"[\s^*()·]", "", text)
-
-    return plain(first) == plain(second)
 
 
 def _pixel_size(simulator: Simulator | None, given: float | str | None) -> float | None:

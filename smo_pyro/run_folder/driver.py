@@ -12,6 +12,7 @@ from smo_pyro.design.learning import cheap_in_use, wants_derivatives
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.schedule import has_settled
 from smo_pyro.design.state import State
+from smo_pyro.labels.deriving import DerivedLog, for_solver
 from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.physics.capabilities import Refinable
@@ -47,12 +48,15 @@ def drive(
     outside: Labeller | None,
     keep_labels: bool = False,
 ) -> Result:
-    label = outside or _solver(folder)
     study, manifest = problem.study, folder.manifest
+    derived = DerivedLog(study.derivation, folder.path / "derived.jsonl")
+    label = _then_derive(outside or _solver(folder), derived)
     learner = problem
     if manifest.outside:
         learner = replace(problem, study=study.replace(surrogate={"derivatives": False}))
-    state = State(manifest.seed, Dataset.inherited(inherited))
+    state = State(
+        manifest.seed, Dataset.inherited(derived.extended(inherited, inherited.specimens.inputs))
+    )
     log = training_log(folder.path, manifest, study.simulator)
     cheap_logs = CheapLogs(folder.path, study.budget.recheck, keep_labels)
     while not steps.is_finished(problem, state):
@@ -64,7 +68,7 @@ def drive(
         settled = has_settled(study.budget, state.rounds)
         reason = "more no longer help" if settled else "the process's calls are spent"
         logger.info("Stopping at %d labels: %s", state.bought, reason)
-    result = _verify(problem, state, folder, outside, cheap_logs)
+    result = _verify(problem, state, folder, outside, cheap_logs, derived)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
@@ -73,6 +77,18 @@ def _solver(folder: RunFolder) -> Labeller:
     if (folder.path / ANSWERS).exists():
         return OutsideLabeller(folder.path).solve_rest
     return LabelLog.label
+
+
+def _then_derive(solve: Labeller, derived: DerivedLog) -> Labeller:
+    """Each solve is in its log before anything is derived from it, so no failure can lose it."""
+
+    def label(
+        log: LabelLog, batch: str, specimens: Specimens, /, *, derivatives: bool = False
+    ) -> LabelRecords:
+        solved = solve(log, batch, for_solver(log.simulator, specimens), derivatives=derivatives)
+        return derived.extended(solved, specimens.inputs)
+
+    return label
 
 
 def _round(
@@ -113,6 +129,7 @@ def _verify(
     folder: RunFolder,
     outside: Labeller | None,
     cheap_logs: CheapLogs,
+    derived: DerivedLog,
 ) -> Result:
     study = problem.study
     start, name = time.monotonic(), records.batch_name(len(state.rounds) - 1)
@@ -120,7 +137,7 @@ def _verify(
     specimens = Specimens.joined([trial.specimens for trial in trials])
     folder.store(f"verified/{name}.npz", records.specimens_record(specimens))
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
-    labels = (outside or _solver(folder))(log, name, specimens)
+    labels = _then_derive(outside or _solver(folder), derived)(log, name, specimens)
     result = conclude(problem, state, trials, labels)
     # A score that leaves out failed solves is of other draws than the cheap ones.
     if not result.score.failed and (extra := ask_control(problem, state)):
@@ -133,5 +150,5 @@ def _verify(
         return replace(result, mesh_check=MeshCheck(skipped="the labels came from outside"))
     seconds = time.monotonic() - start + sum(sum(r.seconds.values()) for r in state.rounds)
     coarse = labels[: len(trials[0].specimens)]
-    checked = check_mesh(problem, trials[0], coarse, folder, f"mesh/{name}.npz", seconds)
+    checked = check_mesh(problem, trials[0], coarse, folder, f"mesh/{name}.npz", seconds, derived)
     return replace(result, mesh_check=checked)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.seeding import seeded
+from smo_pyro.labels.deriving import DerivedLog, for_solver
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.labels.workers import label_all
 from smo_pyro.objectives.score import Score
@@ -38,10 +39,11 @@ def check_mesh(
     folder: RunFolder,
     file: str,
     run_seconds: float,
+    derived: DerivedLog,
 ) -> MeshCheck:
     """The fine solves are kept in `file`, so that a resumed run repeats none."""
     study = problem.study
-    simulator, specimens = study.simulator, trial.specimens
+    simulator, specimens = study.simulator, for_solver(study.simulator, trial.specimens)
     assert isinstance(simulator, MeshedSimulator)
 
     def digests(count: int) -> list[str]:
@@ -59,10 +61,12 @@ def check_mesh(
         fine = folder.stored(file, solved, gaps=True)
         if fine["specimens"] != digests(len(fine["values"])):
             folder.store(file, fine := solved(), gaps=True)
-    except InputError as reason:
+        paired = trial.specimens[: len(fine["values"])]
+        labels = derived.extended(LabelRecords(paired, fine["values"]), paired.inputs)
+    except (InputError, RunError) as reason:
         return MeshCheck(skipped=str(reason))
     columns = dict(zip(study.names, study.columns, strict=True))
-    return compare_meshes(columns, coarse.values, fine["values"], fine["refine"], score_of)
+    return compare_meshes(columns, coarse.values, labels.values, fine["refine"], score_of)
 
 
 def solve_finer(

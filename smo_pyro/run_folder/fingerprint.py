@@ -1,6 +1,8 @@
 """Describes a study as plain data, to tell whether a run folder belongs to it."""
 
 import hashlib
+import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from smo_pyro.identity.description import describe, describe_simulator
 from smo_pyro.labels.label_set import SUFFIXES
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.run_folder.manifest import Manifest
+from smo_pyro.run_folder.records import round_file
 from smo_pyro.support.errors import InputError
 
 GONE = "a label set that is gone"
@@ -31,6 +34,8 @@ def fingerprint(study: Study) -> dict[str, Any]:
     objective, simulator = study.objective, study.simulator
     if study.cheap is not None:
         described["cheap"] = _by_problem(describe_simulator(study.cheap))
+    if study.derivation is not None:
+        described["derived"] = study.derivation.derived.describe()
     return described | {
         "physics": _by_problem(describe_simulator(simulator)),
         "properties": describe(getattr(simulator, "properties", None) or {}),
@@ -59,6 +64,10 @@ def check_same_study(
     former = {key: value for key, value in FORMER_DEFAULTS.items() if stored.get(key) == value}
     for key in former.keys() - study.inference.model_fields_set:
         compared["inference"] = compared["inference"] | {key: former[key]}
+    if "derived" in earlier.study and "derived" in now and not (path / round_file(0)).exists():
+        # No design rests on the function yet, so it may be mended, and its solves stay.
+        now_derived = json.loads(json.dumps(now["derived"]))
+        earlier = replace(earlier, study=earlier.study | {"derived": now_derived})
     found = changes(earlier.study | {"seed": earlier.seed}, compared)
     if change := first_refused((one for one in found if not _is_allowed(one)), keep_labels):
         reuse = (

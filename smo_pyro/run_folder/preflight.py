@@ -17,7 +17,7 @@ from smo_pyro.inference.em import build_optimizer
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.inference.program import Program, open_program
 from smo_pyro.objectives.acquisition import merits, resolve_rule
-from smo_pyro.physics.capabilities import HasDimensions, TakesInputs
+from smo_pyro.physics.capabilities import HasDimensions
 from smo_pyro.physics.inputs import checked_inputs
 from smo_pyro.process.protocol import HasCaveat, HasSettings
 from smo_pyro.scoring.verification import Trial, draw_trial, score_trial
@@ -47,10 +47,11 @@ def rehearse(problem: Problem) -> None:
 
 
 def check_inputs(problem: Problem) -> None:
-    """Refuses an input of the model's that the simulator does not take."""
+    """Refuses an input of the model's that nothing takes, and an argument that nothing gives."""
     study, forward = problem.study, problem.forward
-    known = study.simulator.inputs if isinstance(study.simulator, TakesInputs) else {}
-    checked_inputs(dict.fromkeys(forward.inputs, 0.0), known, 1)
+    checked_inputs(dict.fromkeys(forward.inputs, 0.0), study.inputs, 1)
+    if study.derivation is not None:
+        study.derivation.check_given(forward.inputs, [*study.simulator.outputs, *study.settings])
 
 
 def _check_dimensions(study: Study, ndim: int) -> None:
@@ -79,7 +80,7 @@ def _try_scoring(problem: Problem, trial: Trial, kappa: Tensor) -> None:
     """What the last step of a run and its report do, in their precision."""
     study, forward = problem.study, problem.forward
     objective = study.objective
-    values = np.zeros((len(kappa), len(study.simulator.outputs)))
+    values = np.zeros((len(kappa), len(study.outputs)))
     values[:, study.columns] = kappa.numpy()
     verified = score_trial(problem, trial, values)
     objective.reached(verified.outcomes)

@@ -1,18 +1,18 @@
 """Labels that were paid for before: label sets, run folders and results."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from smo_pyro.design.problem import Problem
+from smo_pyro.design.study import Study
 from smo_pyro.labels.label_set import read_label_set
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.physics.capabilities import TakesInputs
-from smo_pyro.physics.simulator import Simulator
+from smo_pyro.physics.simulator import Simulator, known_inputs
 from smo_pyro.run_folder.fingerprint import check_same_physics
 from smo_pyro.run_folder.manifest import FORMAT, Manifest, read_manifest
 from smo_pyro.run_folder.stored_labels import read_labels, with_outputs_of
@@ -32,7 +32,7 @@ def inherited_labels(
     parts = [LabelRecords(none, np.empty((0, len(simulator.outputs))))]
     for source in study.budget.start_from:
         name = source if isinstance(source, str) else "the result"
-        labels = labels_of(source, simulator, keep_labels=keep_labels)
+        labels = labels_of(source, simulator, keep_labels=keep_labels, inputs=forward.inputs)
         images = labels.specimens.microstructures
         if images.shape[1:] != forward.shape:
             raise InputError(
@@ -43,18 +43,29 @@ def inherited_labels(
             raise InputError(
                 f"{name} holds {images.max() + 1} phases, but the process makes {study.phases}"
             )
-        parts.append(_with_inputs(name, labels, forward.inputs, simulator))
+        parts.append(_with_inputs(name, labels, forward.inputs, study))
         if solve_again:
             recheck(simulator, labels, name, keep_labels)
     labels = LabelRecords.joined(parts)
     # A label that came twice could both train the surrogate and vouch for it.
-    specimens = labels.specimens
+    specimens = labels.specimens.with_only(known_inputs(simulator))
     rows = {(specimens.digest(i), specimens.seeds[i]): i for i in reversed(range(len(labels)))}
     return labels[np.array(sorted(rows.values()), int)]
 
 
-def labels_of(source: object, simulator: Simulator, *, keep_labels: bool = False) -> LabelRecords:
-    """The solved labels of a label set, a run folder or a result, if they are `simulator`'s."""
+def labels_of(
+    source: object, simulator: Simulator, *, keep_labels: bool = False, inputs: Collection[str] = ()
+) -> LabelRecords:
+    """The solved labels of a label set, a run folder or a result, if they are `simulator`'s.
+
+    Of the inputs that only derived properties took, those in `inputs` are kept.
+    """
+    labels = _stored_labels(source, simulator, keep_labels)
+    specimens = labels.specimens.with_only({*known_inputs(simulator), *inputs})
+    return replace(labels, specimens=specimens)
+
+
+def _stored_labels(source: object, simulator: Simulator, keep_labels: bool) -> LabelRecords:
     if isinstance(source, Result) and source.labels is not None:
         manifest = Manifest(FORMAT, source.seed, source.description, None)
         check_same_physics("the result", manifest, simulator, keep_labels=keep_labels)
@@ -71,12 +82,10 @@ def labels_of(source: object, simulator: Simulator, *, keep_labels: bool = False
 
 
 def _with_inputs(
-    name: str, labels: LabelRecords, wanted: Sequence[str], simulator: Simulator
+    name: str, labels: LabelRecords, wanted: Sequence[str], study: Study
 ) -> LabelRecords:
-    """An input that a label or the model does not give has the simulator's default."""
-    defaults: Mapping[str, float | None] = {}
-    if isinstance(simulator, TakesInputs):
-        defaults = simulator.inputs
+    """An input that a label or the model does not give has its default."""
+    defaults = study.inputs
     given = labels.specimens.inputs
     for key in given.keys() - set(wanted):
         if (given[key] != defaults.get(key)).any():

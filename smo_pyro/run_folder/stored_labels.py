@@ -6,6 +6,7 @@ import logging
 from pathlib import Path
 
 from smo_pyro.labels.derivatives import entries_behind
+from smo_pyro.labels.deriving import for_solver
 from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.physics.capabilities import HasEntries
@@ -23,13 +24,17 @@ def training_log(path: Path, manifest: Manifest, simulator: Simulator) -> LabelL
     entries: list[int] = []
     if isinstance(simulator, Homogenizer):
         simulator = dataclasses.replace(simulator, properties=manifest.study["properties"])
-        columns = [simulator.outputs.index(name) for name in manifest.study["names"]]
+        names = [name for name in manifest.study["names"] if name in simulator.outputs]
+        columns = [simulator.outputs.index(name) for name in names]
         entries = entries_behind(simulator, simulator.ndim, columns)
     return LabelLog(path / "labels.jsonl", simulator, entries)
 
 
 def read_labels(path: Path, manifest: Manifest, simulator: Simulator) -> list[LabelRecords]:
-    """All that a run inherited and has solved so far, with the outputs of `simulator`."""
+    """All that a run inherited and has solved so far, with the outputs of `simulator`.
+
+    The specimens keep any inputs that only derived properties took.
+    """
     parts = []
     if inherited := _intact(path / records.INHERITED_FILE):
         parts.append(records.labels_from(inherited))
@@ -38,14 +43,17 @@ def read_labels(path: Path, manifest: Manifest, simulator: Simulator) -> list[La
         if not (file := path / records.batch_file(index)).exists():
             break
         if batch := _intact(file):
-            parts.append(log.read(records.batch_name(index), records.specimens_from(batch)))
+            asked = records.specimens_from(batch)
+            found = log.read(records.batch_name(index), for_solver(simulator, asked))
+            specimens = dataclasses.replace(found.specimens, inputs=asked.inputs)
+            parts.append(dataclasses.replace(found, specimens=specimens))
     return [with_outputs_of(simulator, part[part.solved]) for part in parts]
 
 
 def with_outputs_of(simulator: Simulator, labels: LabelRecords) -> LabelRecords:
     """Properties may since have been renamed or redefined; the entries are what was paid for."""
     if not isinstance(simulator, HasEntries):
-        return labels
+        return dataclasses.replace(labels, values=labels.values[:, : len(simulator.outputs)])
     values = simulator.from_entries(labels.values[:, : len(simulator.entries)])
     return dataclasses.replace(labels, values=values)
 

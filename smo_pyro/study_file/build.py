@@ -47,7 +47,7 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
     simulator = file.simulator
     pieces["phase_names"] = file.naming.phase_names
     if simulator is not None:
-        pieces["units"] = tables.units
+        pieces |= {"units": tables.units, "derived": file.derived}
     if not isinstance(simulator, Scaled):
         pieces["pixel_size"] = file.pixel_size
     process = file.process.build(simulator.phases if isinstance(simulator, HasPhases) else None)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from smo_pyro.physics.derived import Derived
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file.goals import Samples
 from smo_pyro.study_file.named_files import NamedFiles
@@ -18,6 +19,7 @@ class CheckedTables:
     files: NamedFiles
     process: ProcessTable
     simulator: Any  # a Simulator, or None without [physics]
+    derived: Derived | None
     cheap: Simulator | None
     samples: Samples | None
     pixel_size: float | None

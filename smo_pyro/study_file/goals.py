@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -29,12 +28,13 @@ def named_properties(objective: ObjectiveTable | None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def check_objective(objective: ObjectiveTable, simulator: Any) -> None:
+def check_objective(objective: ObjectiveTable, outputs: Sequence[str]) -> None:
+    """Without physics there are no `outputs`, and any name will do."""
     for name in named_properties(objective):
-        if simulator is not None and name not in simulator.outputs:
+        if outputs and name not in outputs:
             raise InputError(
                 f"the objective names {name!r}, which is neither in [properties] nor given by "
-                f"the physics; {nearest(name, simulator.outputs)}"
+                f"the physics; {nearest(name, outputs)}"
             )
     for name, side in (objective.box or {}).items():
         if len(side) != 2 or any(map(math.isnan, side)):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smo_pyro.options import CHOICES
-from smo_pyro.physics.capabilities import Bounded, HasPhases
+from smo_pyro.physics.capabilities import Bounded, GivesOnRequest, HasPhases
 from smo_pyro.physics.units import naming_of
 from smo_pyro.study_file import goals
 from smo_pyro.study_file.checked import PIECES, CheckedTables
@@ -37,7 +37,7 @@ class StudyFile(CheckedTables):
         self, name: str, text: str, files: NamedFiles, samples: goals.Samples | None = None
     ) -> None:
         self.name, self.text, self.files, self.samples = name, text, files, samples
-        self.simulator = self.cheap = None
+        self.simulator = self.cheap = self.derived = None
         with within(name):
             lengths = Lengths(parse_toml(text))
             self.tables, self.pixel_size = as_document(lengths.tables), lengths.pixel_size
@@ -45,6 +45,8 @@ class StudyFile(CheckedTables):
             self.process = ProcessTable(self.tables.process, preset, files)
             self._check_grid()
             self._check_pieces()
+            if self.tables.derived is not None:
+                self.derived = self.tables.derived.build(files)
             self._read_physics()
             self._read_cheap()
             self._read_names()
@@ -95,6 +97,17 @@ class StudyFile(CheckedTables):
             return self.tables.physics.ndim
         return self.process.ndim
 
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The solved properties, and then the derived ones. Without physics there are none."""
+        if self.simulator is None:
+            return ()
+        return (*self.simulator.outputs, *self._derived_names)
+
+    @property
+    def _derived_names(self) -> tuple[str, ...]:
+        return self.derived.names if self.derived else ()
+
     def _check_grid(self) -> None:
         if (shape := self.process.shape) is None:
             return
@@ -128,6 +141,7 @@ class StudyFile(CheckedTables):
         if tables.physics is None:
             return
         wanted = goals.named_properties(tables.objective)
+        wanted = [name for name in wanted if name not in self._derived_names]
         self.simulator = build_simulator(
             tables.physics,
             tables.properties,
@@ -137,6 +151,8 @@ class StudyFile(CheckedTables):
             self.process.phases,
             pixel_size=self.pixel_size,
         )
+        if self.derived is not None and isinstance(self.simulator, GivesOnRequest):
+            self.simulator = self.simulator.giving(self.derived.arguments)
         phases = self.simulator.phases if isinstance(self.simulator, HasPhases) else None
         if phases and (self.process.phases or 0) > phases:
             raise InputError(
@@ -159,21 +175,25 @@ class StudyFile(CheckedTables):
     def _read_names(self) -> None:
         phases = self.tables.phases
         names = phases.names if phases else None
-        self.naming = naming_of(self.simulator, self.tables.units, names, self.pixel_size)
+        self.naming = naming_of(
+            self.simulator, self.tables.units, names, self.pixel_size, self._derived_names
+        )
 
     def _read_objective(self) -> None:
         if (objective := self.tables.objective) is None:
             return
-        goals.check_objective(objective, self.simulator)
+        goals.check_objective(objective, self.outputs)
         density = objective.density
         if density and self.tables.acquisition.rule == "utility-variance":
             raise InputError("acquisition.rule: a target density has no utility; use 'log-score'")
         if self.simulator is None:
             return
         if density and density.samples is not None and self.samples is None:
-            path, known = self.files.path(density.samples), density.names or self.simulator.outputs
+            path, known = self.files.path(density.samples), density.names or self.outputs
             with within("objective.density.samples"):
-                self.samples = read_samples(path, known, exactly=density.names is not None)
+                self.samples = read_samples(
+                    path, known, exactly=density.names is not None, units=self.naming.units
+                )
                 with within(path):
                     goals.check_samples(self.samples)
             logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))

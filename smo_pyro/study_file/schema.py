@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from smo_pyro.options import PRESETS, Acquisition, Budget, Inference
+from smo_pyro.study_file.derived import DerivedTable
 from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
 from smo_pyro.study_file.surrogate_table import SurrogateTable
@@ -26,6 +27,7 @@ class Document(Table):
     physics: PhysicsTable | None = None
     cheap: PhysicsTable | None = None
     properties: dict[str, str] = {}
+    derived: DerivedTable | None = None
     phases: PhasesTable | None = None
     units: dict[str, str] = {}
     objective: ObjectiveTable | None = None
