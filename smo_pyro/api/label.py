@@ -21,11 +21,12 @@ from smo_pyro.labels import table as label_table
 from smo_pyro.labels.named_images import Named, label_images, label_into_set
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
-from smo_pyro.physics.capabilities import GivesOnRequest, HasPhases, Scaled
+from smo_pyro.physics.capabilities import GivesOnRequest, HasPhases, MeasuresAreas, Scaled
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.study_file import read_study
 from smo_pyro.support.errors import InputError, nearest
 from smo_pyro.support.files import Location, prepare_output
+from smo_pyro.support.lengths import unit_of
 
 if TYPE_CHECKING:
     from smo_pyro.design.study import Study
@@ -81,7 +82,7 @@ def label(
             micrographs = _announced(
                 read_images(paths, ndim=ndim, phases=phases, threshold=threshold, **options)
             )
-        groups = _by_pixel_size(simulator, micrographs, options.get("binning", 1))
+        groups = _by_pixel_size(simulator, micrographs, options.get("binning", 1), into_set)
         if out is None:
             return _label(groups, seed)
         path = prepare_output(out, (*label_table.SUFFIXES, *label_set.SUFFIXES), inputs=paths)
@@ -154,17 +155,37 @@ def _announced(micrographs: Iterator[Micrograph]) -> Iterator[Micrograph]:
 
 
 def _by_pixel_size(
-    simulator: Simulator, micrographs: Iterator[Micrograph], binning: int
+    simulator: Simulator, micrographs: Iterator[Micrograph], binning: int, into_set: bool
 ) -> Iterator[tuple[Simulator, Iterator[Named]]]:
     """Runs of images, each with the simulator at their pixel size."""
     if not isinstance(simulator, Scaled) or simulator.with_pixel_size(math.pi) is simulator:
         yield simulator, ((one.source, one.image) for one in micrographs)
         return
-    for _, run in itertools.groupby(micrographs, lambda one: (one.pixel_size, one.unit)):
+
+    def grid(one: Micrograph) -> tuple[object, ...]:
+        return one.pixel_size, one.unit, 1 if into_set else one.step
+
+    for _, run in itertools.groupby(micrographs, grid):
         first = next(run)
         named = ((one.source, one.image) for one in itertools.chain([first], run))
         size = _pixel_size(simulator.pixel_size, first, binning)
-        yield simulator if size is None else simulator.with_pixel_size(size), named
+        scaled = simulator if size is None else simulator.with_pixel_size(size)
+        yield _over_steps(scaled, first, into_set), named
+
+
+def _over_steps(simulator: Simulator, micrograph: Micrograph, into_set: bool) -> Simulator:
+    """A label set teaches a surrogate what the images hold as they are, steps included."""
+    if not isinstance(simulator, MeasuresAreas):
+        return simulator
+    smoothing = simulator.over_steps(micrograph.step)
+    if not into_set:
+        return smoothing
+    if smoothing is not simulator:
+        logger.warning(
+            "%s: a label set counts the steps of repeated pixels as area; a table does not",
+            micrograph.source,
+        )
+    return simulator
 
 
 def _pixel_size(given: float | None, micrograph: Micrograph, binning: int) -> float | None:
@@ -179,8 +200,9 @@ def _pixel_size(given: float | None, micrograph: Micrograph, binning: int) -> fl
     if given is None:
         logger.warning("%s: using its pixel size of %s, so lengths have that unit", source, text)
         return own
-    if not math.isclose(own, given, rel_tol=1e-3):
-        logger.warning("%s: using the study's pixel_size of %g, not its %s", source, given, text)
+    if not micrograph.has_pixel_size(given):
+        stated = f"{given:g} {unit_of(given)}".strip()
+        logger.warning("%s: using the study's pixel_size of %s, not its %s", source, stated, text)
     return given
 
 

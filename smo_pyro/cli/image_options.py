@@ -17,7 +17,7 @@ OPTIONS = {
         "VALUES",
         "the stored values of phases 0, 1, ..., as 255,0; 0,85+170 or 0,1:255 merges values",
     ),
-    "crop": ("--crop", "RANGES", "the pixels to keep, as x=8:72,y=0:-60"),
+    "crop": ("--crop", "RANGES", "the pixels to keep, as x=8:72,y=0:-60; auto finds the material"),
     "binning": ("--bin", "N", "join N pixels a side into one, of their commonest phase"),
     "pixel_size": ("--pixel-size", "SIZE", "in place of the file's, as 2um, or 1x1x4um (x, y, z)"),
     "array": ("--array", "NAME", "which array to read, where a file holds several"),

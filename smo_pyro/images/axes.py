@@ -8,6 +8,7 @@ from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.shading import Shading, from_colour
 from smo_pyro.images.sizes import check_total
+from smo_pyro.images.spacing import Spacing, spacing_of
 from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -15,20 +16,33 @@ log = logging.getLogger(__name__)
 _MOST_CHANNELS = 8
 
 
-def arrange(source: str, array: np.ndarray, reading: Reading, axes: str | None = None) -> Scan:
+def arrange(
+    source: str,
+    array: np.ndarray,
+    reading: Reading,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+) -> Scan:
     """One image (*shape), or a stack (N, *shape), of single values.
 
-    `axes` are letters as for --axes, where the file states them; n may repeat.
+    `axes` are letters as for --axes, where the file states them; n may repeat. `spacing` is along
+    the file's x, y and z, and stays with those axes of the array whatever they become.
     """
     if array.dtype.kind not in "biuf":
         raise InputError(f"{source} holds values of type {array.dtype}; save real numbers")
     if array.size == 0:
         raise InputError(f"{source} is empty: its shape is {array.shape}")
+    stated, is_known = axes, bool(reading.axes or axes)
     axes = reading.axes or axes or guess_axes(source, array, reading)
     if len(axes) != array.ndim:
         raise InputError(f"{source} has shape {array.shape}; give --axes a letter for each axis")
     if reading.ndim == 3 and "z" not in axes:
         raise InputError(f"{source} holds 2-D images (axes {axes}), but the study is 3-D")
+    stated = stated or axes
+    if reading.ndim == 2 and is_known:
+        axes = _as_plane(axes, array.shape)
+    if spacing and axes != stated:
+        spacing = _renamed(spacing, stated, axes)
     may_be_colour = axes.endswith("c")
     array = array.transpose(sorted(range(array.ndim), key=lambda i: "nzyxc".index(axes[i])))
     shading: Shading = None
@@ -38,7 +52,24 @@ def arrange(source: str, array: np.ndarray, reading: Reading, axes: str | None =
         raise InputError(f"{source} has no channels; leave out --channel, or give --axes")
     if array.ndim > reading.ndim + 1:
         array = array.reshape(-1, *array.shape[-reading.ndim :])
-    return Scan(source, [array], shading)
+    return Scan(source, [array], shading, spacing=spacing)
+
+
+def _as_plane(axes: str, shape: tuple[int, ...]) -> str:
+    """A volume that is one pixel thick along x or y is one section, with z down its rows."""
+    sides = dict(zip(axes, shape, strict=True))
+    if sides.get("z", 1) > 1 and sides["y"] == 1:
+        return axes.translate(str.maketrans("zy", "yz"))
+    if sides.get("z", 1) > 1 and sides["x"] == 1:
+        return axes.translate(str.maketrans("zyx", "yxz"))
+    return axes
+
+
+def _renamed(spacing: Spacing, stated: str, axes: str) -> Spacing | None:
+    """The sizes along the x, y and z of `axes`, from those along the letters of `stated`."""
+    sizes = dict(zip("xyz", spacing.sizes, strict=False))
+    former = dict(zip(axes, stated, strict=False))
+    return spacing_of([sizes.get(former.get(letter, ""), 0) for letter in "xyz"], spacing.unit)
 
 
 def guess_axes(source: str, array: np.ndarray, reading: Reading) -> str:

@@ -9,9 +9,11 @@ from pathlib import Path
 from PIL import Image
 
 from smo_pyro.images.arrays import read_npy, read_npz
-from smo_pyro.images.folders import folder_files, slice_files
+from smo_pyro.images.folders import folder_files, slice_files, suffix_of
 from smo_pyro.images.hdf5 import read_hdf5, read_matlab
 from smo_pyro.images.metaimage import read_metaimage
+from smo_pyro.images.mrc import read_mrc
+from smo_pyro.images.nifti import read_nifti
 from smo_pyro.images.nrrd import read_nrrd
 from smo_pyro.images.options import Reading
 from smo_pyro.images.pictures import read_picture
@@ -19,7 +21,7 @@ from smo_pyro.images.raw import read_raw
 from smo_pyro.images.scan import Scan, join_slices
 from smo_pyro.images.sizes import check_size
 from smo_pyro.images.text import read_text_image
-from smo_pyro.images.vtk import read_vtk
+from smo_pyro.images.vtk.read import read_vtk
 from smo_pyro.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -27,8 +29,10 @@ log = logging.getLogger(__name__)
 _PICTURES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg")
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _HDF5 = (".h5", ".hdf5", ".hdf", ".dream3d")
+_MRC = (".mrc", ".mrcs", ".rec", ".map", ".mrc.gz", ".map.gz")
+_NIFTI = (".nii", ".nii.gz")
 _ONLY_IMAGES = (*_PICTURES, ".npy", ".npz", ".vtk")
-_PACKAGES = {"vtkmodules": "vtk", "nrrd": "pynrrd"}
+_PACKAGES = {"nrrd": "pynrrd"}
 _READERS: dict[str, Callable[[Path, Reading], list[Scan]]] = {
     **dict.fromkeys(_PICTURES, read_picture),
     ".npy": read_npy,
@@ -40,7 +44,18 @@ _READERS: dict[str, Callable[[Path, Reading], list[Scan]]] = {
     **dict.fromkeys((".nrrd", ".nhdr"), read_nrrd),
     **dict.fromkeys(_HDF5, read_hdf5),
     ".mat": read_matlab,
+    **dict.fromkeys(_MRC, read_mrc),
+    **dict.fromkeys(_NIFTI, read_nifti),
 }
+_OF_ONE_ARRAY = (
+    read_npy,
+    read_raw,
+    read_text_image,
+    read_nrrd,
+    read_metaimage,
+    read_mrc,
+    read_nifti,
+)
 
 
 def read_scans(path: Path, reading: Reading) -> Iterator[tuple[Path, Scan]]:
@@ -63,18 +78,18 @@ def read_scans(path: Path, reading: Reading) -> Iterator[tuple[Path, Scan]]:
 
 def _without_stray_files(files: list[Path], reading: Reading) -> list[Path]:
     """Scanners and people leave logs, tables and results beside their pictures."""
-    suffixes = [file.suffix.lower() for file in files]
+    suffixes = [suffix_of(file) for file in files]
     usual = max(suffixes, key=lambda suffix: (suffixes.count(suffix), suffix in _ONLY_IMAGES))
     kept = []
     for file, suffix in zip(files, suffixes, strict=True):
-        if suffix != usual and suffix in (*_HDF5, ".mat"):
+        if suffix != usual and suffix in (*_HDF5, ".mat", *_MRC, *_NIFTI):
             log.warning(
                 "skipping %s, which is unlike its folder's images; name it to read it", file
             )
             continue
         try:
             if suffix != usual and suffix in (*_TEXT, ".raw"):
-                with _quiet():
+                with quiet():
                     _read_file(file, replace(reading, ndim=2))
             kept.append(file)
         except InputError as error:
@@ -83,9 +98,9 @@ def _without_stray_files(files: list[Path], reading: Reading) -> list[Path]:
 
 
 def _is_slice(path: Path, reading: Reading) -> bool:
-    if path.suffix.lower() not in (*_PICTURES, *_TEXT, ".raw", ".npy"):
+    if suffix_of(path) not in (*_PICTURES, *_TEXT, ".raw", ".npy", *_MRC):
         return False
-    with _quiet():
+    with quiet():
         try:
             first = _read_file(path, replace(reading, ndim=2))[0]
         except InputError:
@@ -94,7 +109,7 @@ def _is_slice(path: Path, reading: Reading) -> bool:
 
 
 def _read_file(path: Path, reading: Reading) -> list[Scan]:
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     with _errors_named(path):
         if path.stat().st_size == 0:
             raise InputError(f"{path} is empty; save the image again")
@@ -104,20 +119,16 @@ def _read_file(path: Path, reading: Reading) -> list[Scan]:
                 log.info("%s: reading it through %s", path, header.name)
                 return _read_file(header, reading)
         reader = _READERS.get(suffix)
-        if reading.raw_size and (reader is None or (suffix == ".dat" and reading.raw_type)):
+        # Scanners also give these suffixes to bare numbers.
+        may_be_raw = suffix in (".rec", ".map") or (suffix == ".dat" and reading.raw_type)
+        if reading.raw_size and (reader is None or may_be_raw):
             reader = read_raw
         if reader is None:
             raise InputError(
                 f"{path} is of no known image type; use {', '.join(_READERS)}, "
                 "or give --raw-size for bare numbers"
             )
-        if reading.array and reader in (
-            read_npy,
-            read_raw,
-            read_text_image,
-            read_nrrd,
-            read_metaimage,
-        ):
+        if reading.array and reader in _OF_ONE_ARRAY:
             log.warning("%s holds one array, so --array is not used", path)
         if (reading.raw_size or reading.raw_type) and reader not in (read_raw, read_text_image):
             log.warning(
@@ -127,7 +138,7 @@ def _read_file(path: Path, reading: Reading) -> list[Scan]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """For a trial, whose notices would come twice."""
     logger = logging.getLogger(__package__)
     level = logger.level
@@ -156,5 +167,5 @@ def _errors_named(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is too large; save it as TIFF, and --bin it. {error}") from None
     except Exception as error:  # decoders raise nearly every kind on a damaged file
         raise InputError(
-            f"{path} cannot be read as a {path.suffix} file ({error}); save it again"
+            f"{path} cannot be read as a {suffix_of(path)} file ({error}); save it again"
         ) from error

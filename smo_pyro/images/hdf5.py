@@ -1,9 +1,8 @@
-"""HDF5 files, with the conventions of DREAM.3D and FANS, and MATLAB files."""
+"""HDF5 and MATLAB files."""
 
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,10 +10,10 @@ import numpy as np
 
 from smo_pyro.images.arrays import choose_array
 from smo_pyro.images.axes import arrange, guess_axes
+from smo_pyro.images.hdf5_axes import stated_axes, stated_spacing, text_attribute
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
-from smo_pyro.images.spacing import Spacing, spacing_of
 
 if TYPE_CHECKING:
     import h5py
@@ -31,36 +30,31 @@ def read_hdf5(path: Path, reading: Reading) -> list[Scan]:
 
     def collect(name: str, item: h5py.HLObject) -> None:
         is_numbers = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biuf"
-        if is_numbers and not name.startswith("#") and _text(item, "MATLAB_class") != "char":
+        if (
+            is_numbers
+            and not name.startswith("#")
+            and text_attribute(item, "MATLAB_class") != "char"
+        ):
             datasets[name] = item
 
-    with h5py.File(path, "r", locking=False) as file:
+    with _opened(path) as file:
         file.visititems(collect)
         name = choose_array(path, {name: item.shape for name, item in datasets.items()}, reading)
         source, dataset = f"{path}:{name}", datasets[name]
         check_total(source, dataset.size)
-        if _text(dataset, "MATLAB_class"):
+        if text_attribute(dataset, "MATLAB_class"):
             return [_from_matlab(source, dataset[()].T, reading)]
-        axes = _text(dataset, "permute_order").lower() or None  # FANS
-        if "ComponentDimensions" in dataset.attrs and dataset.ndim == 4:  # DREAM.3D
-            axes = "zyxc"
-        return [replace(arrange(source, dataset[()], reading, axes), spacing=_spacing(dataset))]
+        axes, spacing = stated_axes(dataset), stated_spacing(dataset)
+        return [arrange(source, dataset[()], reading, axes, spacing)]
 
 
-def _text(item: "h5py.HLObject", key: str) -> str:
-    value = np.ravel(item.attrs.get(key, ""))[0]
-    return value.decode() if isinstance(value, bytes) else str(value)
+def _opened(path: Path) -> "h5py.File":
+    import h5py
 
-
-def _spacing(dataset: "h5py.Dataset") -> Spacing | None:
-    if "element_size_um" in dataset.attrs:  # Fiji and ilastik, with z first
-        return spacing_of(dataset.attrs["element_size_um"][::-1], "um")
-    geometry = dataset.parent.parent
-    if "_SPACING" in geometry.attrs:  # DREAM3D-NX
-        return spacing_of(geometry.attrs["_SPACING"])
-    if "_SIMPL_GEOMETRY/SPACING" in geometry:  # DREAM.3D 6
-        return spacing_of(geometry["_SIMPL_GEOMETRY/SPACING"][()])
-    return None
+    try:
+        return h5py.File(path, "r", locking=False)  # many shared disks have no locks
+    except OSError:  # a file that this process has open must be opened in the same way again
+        return h5py.File(path, "r")
 
 
 def read_matlab(path: Path, reading: Reading) -> list[Scan]:

@@ -1,18 +1,21 @@
 """Warns of pixels that do not look like material: margins, data bars, the air round a core."""
 
 import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from smo_pyro.images.sizes import shape_text
+from smo_pyro.images.surroundings import box_inside
 
 log = logging.getLogger(__name__)
 
 _SMALLEST_SIDE = 16
 _FEWEST_CHANGES = 5
 _MOST_NAMED = 3
-_MOST_LINES = 128  # that are searched for a round outline
+
+type Box = list[tuple[int, int]]  # the range of pixels along [z,] y and x
 
 
 class _Band(NamedTuple):
@@ -28,52 +31,76 @@ class MarginWarnings:
     def __init__(self) -> None:
         self.count = 0
 
-    def check(self, source: str, stored: np.ndarray, image: np.ndarray) -> None:
-        """`stored` holds the file's values, and `image` the phases on the solver's grid."""
-        if doubt := _doubt(stored, image):
+    def check(self, source: str, stored: np.ndarray, image: np.ndarray, cropped: bool) -> bool:
+        """Whether there is a doubt. `stored` holds the file's values, and `image` the phases."""
+        doubt = _doubt(stored, image, cropped)
+        if doubt:
             self.count += 1
             if self.count <= _MOST_NAMED:
                 log.warning("%s %s", source, doubt)
+        return doubt is not None
 
     def finish(self) -> None:
         if self.count > _MOST_NAMED:
             log.warning("%d more files seem to show more than material", self.count - _MOST_NAMED)
 
 
-def _doubt(stored: np.ndarray, image: np.ndarray) -> str | None:
+def material_box(stored: np.ndarray, image: np.ndarray) -> Box:
+    """The pixels of `stored` without margins and surroundings. `image` may have another grid."""
+    box = _without_bands(stored, image) or [(0, side) for side in stored.shape]
+    on_image = _scaled(box, stored.shape, image.shape)
+    inner = box_inside(image[tuple(slice(*ends) for ends in on_image)])
+    if inner is None:
+        return box
+    shifted = [(start + a, start + b) for (start, _), (a, b) in zip(on_image, inner, strict=True)]
+    return _scaled(shifted, image.shape, stored.shape)
+
+
+def crop_text(box: Box, shape: tuple[int, ...]) -> str:
+    """As --crop takes it; empty if the box is the whole."""
+    ranges = zip("xyz", box[::-1], shape[::-1], strict=False)
+    return ",".join(f"{axis}={a}:{b}" for axis, (a, b), side in ranges if (a, b) != (0, side))
+
+
+def _doubt(stored: np.ndarray, image: np.ndarray, cropped: bool) -> str | None:
+    if cropped:  # the margins are the user's choice, but a box's corners easily leave a core
+        if box_inside(image):
+            return "still seems to show a sample's surroundings; narrow --crop, or give --crop auto"
+        return None
     if min(image.shape) <= 4 and max(image.shape) > 64 * min(image.shape):
         return (
             f"is read as an image of {shape_text(image.shape)} pixels; if it is a list of points "
             "or was flattened, save it as a grid"
         )
-    if min(stored.shape[-2:]) < _SMALLEST_SIDE or min(image.shape) < 2:
-        return None
-    # Noise can hide a margin among the stored values.
-    if ranges := _ranges(stored, stored.shape) or _ranges(image, stored.shape):
+    if crop := crop_text(material_box(stored, image), stored.shape):
         return (
-            "seems to have a margin or a data bar, which is counted as material; "
-            f"--crop {','.join(reversed(ranges))} leaves it out"
-        )
-    if _is_round(image if image.ndim == 2 else image[len(image) // 2]):
-        return (
-            "seems to show a round specimen, whose surroundings are counted as material; "
-            "--crop it to a square inside"
+            "seems to show a margin, a data bar or a sample's surroundings, which are counted as "
+            f"material; --crop {crop} leaves them out, as does --crop auto"
         )
     return None
 
 
-def _ranges(array: np.ndarray, shape: tuple[int, ...]) -> list[str]:
-    """What to keep along each axis that has a margin, in pixels of a grid of `shape`."""
-    bands = [_bands(array, axis) for axis in range(array.ndim)]
-    if not any(band.is_cut for pair in bands for band in pair):
-        return []
-    # One sure margin makes the blank bands on other sides likely ones.
-    ranges = []
-    for name, side, own, pair in zip("zyx"[-array.ndim :], shape, array.shape, bands, strict=True):
-        start, end = (round(band.width * side / own) for band in pair)
-        if start or end:
-            ranges.append(f"{name}={start}:{side - end}")
-    return ranges
+def _scaled(box: Box, shape: tuple[int, ...], onto: tuple[int, ...]) -> Box:
+    """The same box on another grid, rounded inwards."""
+    scaled = []
+    for (start, stop), old, new in zip(box, shape, onto, strict=True):
+        first = min(math.ceil(start * new / old), new - 1)
+        scaled.append((first, max(first + 1, stop * new // old)))
+    return scaled
+
+
+def _without_bands(stored: np.ndarray, image: np.ndarray) -> Box | None:
+    if min(stored.shape[-2:]) < _SMALLEST_SIDE or min(image.shape) < 2:
+        return None
+    for array in (stored, image):  # noise can hide a margin among the stored values
+        bands = [_bands(array, axis) for axis in range(array.ndim)]
+        # One sure margin makes the blank bands on other sides likely ones.
+        if any(band.is_cut for pair in bands for band in pair):
+            box = [
+                (a.width, side - b.width) for (a, b), side in zip(bands, array.shape, strict=True)
+            ]
+            return _scaled(box, array.shape, stored.shape)
+    return None
 
 
 def _bands(array: np.ndarray, axis: int) -> tuple[_Band, _Band]:
@@ -97,16 +124,3 @@ def _band(changes: np.ndarray, blank: np.ndarray, usual: float) -> _Band:
     width = int(np.flatnonzero(blank)[-1]) + 1
     # Particles begin one by one. Material that was cut off is there in full at once.
     return _Band(width, changes[width] >= max(0.7 * usual, _FEWEST_CHANGES))
-
-
-def _is_round(image: np.ndarray) -> bool:
-    """Whether one phase fills the corners, and a mixture reaches the rim of a centred disc."""
-    sheet = image[tuple(slice(None, None, max(1, side // _MOST_LINES)) for side in image.shape)]
-    if min(sheet.shape) < 4 * _SMALLEST_SIDE:
-        return False
-    y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in sheet.shape), indexing="ij")
-    radius, other = np.hypot(x, y), sheet != sheet[0, 0]
-    if not other.any() or (rim := radius[other].max()) > 1.05 or rim < 0.7:
-        return False
-    inside, at_rim = other[radius < 0.9 * rim].mean(), other[abs(radius / rim - 0.95) < 0.03].mean()
-    return bool(0.1 < inside < 0.98 and at_rim > 0.7 * inside)

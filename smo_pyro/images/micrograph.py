@@ -1,6 +1,7 @@
 """One microstructure as it was read."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from smo_pyro.images.sizes import shape_text
 from smo_pyro.images.spacing import length_text
+from smo_pyro.support.lengths import Length
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,7 @@ class Micrograph:
         pixel_size: The side of a pixel of `image`, or None if the file gives none.
         unit: Of `pixel_size`: "m", or "" where the file names none.
         file: The file, or the folder of slices. None for an array.
+        step: How many pixels of `image` the longest side of the file's pixel became.
     """
 
     source: str
@@ -34,6 +37,17 @@ class Micrograph:
     pixel_size: float | None = None
     unit: str = ""
     file: Path | None = None
+    step: int = 1
+
+    def has_pixel_size(self, size: float) -> bool:
+        """Whether the file states this size. Units count where both name theirs.
+
+        Args:
+            size: A study's `pixel_size`.
+        """
+        if self.unit and isinstance(size, Length):
+            size = size.to(self.unit)
+        return self.pixel_size is not None and math.isclose(self.pixel_size, size, rel_tol=1e-3)
 
     def describe(self) -> str:
         """The shape, the pixel size, which value became which phase, and the volume fractions."""

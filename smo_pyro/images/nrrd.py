@@ -1,7 +1,6 @@
 """NRRD files, as 3D Slicer and Fiji save them."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from smo_pyro.images.axes import arrange
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
-from smo_pyro.images.spacing import note_directions, spacing_of
+from smo_pyro.images.spacing import metres, note_directions, spacing_of
 
 _SPACE = ("domain", "space", "???", "none")
 
@@ -29,10 +28,15 @@ def read_nrrd(path: Path, reading: Reading) -> list[Scan]:
         directions = np.asarray(header["space directions"], float)
         sizes = np.linalg.norm(directions, axis=1)
         in_space = np.flatnonzero(np.isfinite(sizes)).tolist()
-        units = header.get("space units", [""])[:1] * array.ndim
+        # These units belong to the axes of space, and not to those of the grid.
+        factors = [metres(unit) for unit in header.get("space units", [""])]
+        units = [""] * array.ndim
+        if all(factors):
+            directions = directions * np.resize(np.array(factors), directions.shape[1])
+            sizes, units = np.linalg.norm(directions, axis=1), ["m"] * array.ndim
         note_directions(path, directions[in_space])
     letters = ["n" if kind == "time" or kind in _SPACE else "c" for kind in kinds]
     for index, letter in zip(in_space, "xyz", strict=False):
         letters[index] = letter
     spacing = spacing_of(sizes[in_space[:3]], [units[index] for index in in_space[:3]])
-    return [replace(arrange(str(path), array, reading, "".join(letters[::-1])), spacing=spacing)]
+    return [arrange(str(path), array, reading, "".join(letters[::-1]), spacing)]

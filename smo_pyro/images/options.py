@@ -48,6 +48,7 @@ class Reading:
     raw_size: tuple[int, ...] | None = None  # x first
     raw_type: np.dtype | None = None
     spacing: Spacing | None = None  # in place of the file's
+    finds_crop: bool = False  # whether margins and surroundings are to be found and left out
 
 
 def parse_count(flag: str, value: object, least: int) -> int:
@@ -60,7 +61,7 @@ def parse_crop(crop: Crop, ndim: int) -> dict[str, slice]:
     axes = "xyz"[:ndim]
     refusal = InputError(
         f"--crop is {crop!r}; name each of the axes {', '.join(axes)} at most once, with the "
-        "pixels to keep, as x=8:72,y=0:-60"
+        "pixels to keep, as x=8:72,y=0:-60; or give auto"
     )
     try:
         if isinstance(crop, str):

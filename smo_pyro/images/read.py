@@ -3,6 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,9 +11,9 @@ import numpy as np
 
 from smo_pyro.images import options, preview
 from smo_pyro.images.axes import arrange
-from smo_pyro.images.formats import read_scans
-from smo_pyro.images.levels import Threshold, parse_threshold
-from smo_pyro.images.margins import MarginWarnings
+from smo_pyro.images.formats import quiet, read_scans
+from smo_pyro.images.levels import Legend, Threshold, parse_threshold
+from smo_pyro.images.margins import MarginWarnings, crop_text, material_box
 from smo_pyro.images.micrograph import Micrograph
 from smo_pyro.images.options import Crop, PhaseValues, PixelSize, Reading
 from smo_pyro.images.regrid import cropped, plan_regridding
@@ -24,6 +25,8 @@ from smo_pyro.support.files import Location, prepare_output
 log = logging.getLogger(__name__)
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
+
+SEARCHED_PIXELS = 2**22  # for a sample's outline, since a scan may be larger than memory
 
 
 def read_images(
@@ -53,6 +56,7 @@ def read_images(
         phase_values: The stored values of phases 0, 1, ..., as `[255, 0]`. An inner list merges
             values, as `[0, [85, 170]]`. Text is read as by `--phases`.
         crop: The pixels to keep, as `{"x": (8, 72), "y": (0, -60)}` or `"x=8:72,y=0:-60"`.
+            "auto" leaves out margins and a sample's surroundings.
         binning: Joins so many pixels a side into one, of their commonest phase.
         pixel_size: In place of the file's: a number, one for each of x, y and z, or text such
             as "2um".
@@ -65,9 +69,11 @@ def read_images(
     """
     if ndim not in (2, 3):
         raise InputError(f"ndim is {ndim!r}; give 2 or 3")
+    finds_crop = isinstance(crop, str) and crop.strip().lower() == "auto"
     reading = Reading(
         ndim,
-        crop={} if crop is None else options.parse_crop(crop, ndim),
+        crop={} if crop is None or finds_crop else options.parse_crop(crop, ndim),
+        finds_crop=finds_crop,
         binning=options.parse_count("--bin", binning, 1),
         array=None if array is None else str(array),
         channel=None if channel is None else options.parse_count("--channel", channel, 0),
@@ -133,21 +139,48 @@ def _micrographs(
     margins: MarginWarnings,
 ) -> Iterator[Micrograph]:
     scan = cropped(scan, reading)
+    if reading.finds_crop:
+        scan = _material(scan, reading.ndim, phases, threshold, ranges)
     regridding = plan_regridding(scan, reading)
-    if ranges is None:
-        legend = legend_by_brightness(scan, phases, threshold)
-        count = phases or max(2, max(legend.phases) + 1)
-    else:
-        legend, count = legend_by_value(scan, ranges), len(ranges)
+    legend = _legend(scan, phases, threshold, ranges)
+    count = len(ranges) if ranges else phases or max(2, max(legend.phases) + 1)
     size, unit = regridding.pixel_size, regridding.unit
     several = len(scan.arrays) > 1 or scan.arrays[0].ndim > reading.ndim
-    stacks = (array if array.ndim > reading.ndim else [array] for array in scan.arrays)
-    for index, pixels in enumerate(itertools.chain.from_iterable(stacks)):
+    stored = scan.images(reading.ndim)
+    has_doubt = reading.finds_crop
+    for index, pixels in enumerate(stored):
         image = regridding.apply(pixels, legend, quiet=index > 0)
-        if index == 0 and not reading.crop:
-            margins.check(scan.source, pixels, image)
+        # A stack may begin outside its sample.
+        if index in (0, len(stored) // 2) and not has_doubt:
+            has_doubt = margins.check(scan.source, pixels, image, cropped=bool(reading.crop))
         fractions = tuple(
             int(np.count_nonzero(image == phase)) / image.size for phase in range(count)
         )
         name = f"{scan.source}[{index}]" if several else scan.source
-        yield Micrograph(name, image, legend.values, fractions, size, unit, file)
+        yield Micrograph(name, image, legend.values, fractions, size, unit, file, regridding.step)
+
+
+def _legend(scan: Scan, phases: int | None, threshold: Threshold, ranges: Ranges | None) -> Legend:
+    if ranges is None:
+        return legend_by_brightness(scan, phases, threshold)
+    return legend_by_value(scan, ranges)
+
+
+def _material(
+    scan: Scan, ndim: int, phases: int | None, threshold: Threshold, ranges: Ranges | None
+) -> Scan:
+    """Each image without its margins and surroundings."""
+    try:
+        with quiet():
+            legend = _legend(scan, phases, threshold, ranges)
+    except InputError:  # the surroundings may have a value of their own
+        legend = None
+    kept = []
+    for pixels in scan.images(ndim):
+        stride = max(1, round((pixels.size / SEARCHED_PIXELS) ** (1 / ndim)))
+        sample = pixels[(slice(None, None, stride),) * ndim]
+        box = material_box(pixels, legend.apply(sample) if legend else sample)
+        kept.append(pixels[tuple(slice(*ends) for ends in box)])
+        if crop := crop_text(box, pixels.shape):
+            log.info("%s: --crop auto keeps %s", scan.source, crop)
+    return replace(scan, arrays=kept)

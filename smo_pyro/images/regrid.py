@@ -50,6 +50,11 @@ class Regridding:
     pixel_size: float | None  # of the result
     unit: str
 
+    @property
+    def step(self) -> int:
+        """How many new pixels the longest side of an old one becomes."""
+        return max(1, round(max(self.stretch) / self.binning))
+
     def sides(self, shape: tuple[int, ...]) -> list[int]:
         sides = [round(n * s) // self.binning for n, s in zip(shape, self.stretch, strict=True)]
         if 0 in sides:
@@ -63,7 +68,7 @@ class Regridding:
         """Phase numbers, made a slab at a time, since the scan may be larger than memory."""
         step, sides = self.binning, self.sides(pixels.shape)
         nearest = [
-            np.minimum((np.arange(side * step) + 0.5) / stretch, old - 1).astype(int)
+            _nearest(side * step, stretch, old)
             for side, stretch, old in zip(sides, self.stretch, pixels.shape, strict=True)
         ]
         image, before = np.empty(sides, np.uint8), np.zeros(256)
@@ -80,17 +85,21 @@ class Regridding:
                 slab = _commonest(slab, step)
             image[start : start + rows] = slab
         if step > 1 and not quiet:
-            self._report_binning(image, before / before.sum())
+            self._report_shift(f"--bin {step}", image, before / before.sum())
+        elif any(stretch % 1 for stretch in self.stretch) and not quiet:
+            for sheet in pixels:
+                before += np.bincount(legend.apply(sheet).ravel(), minlength=256)
+            self._report_shift("making its pixels' sides equal", image, before / before.sum())
         return image
 
-    def _report_binning(self, image: np.ndarray, before: np.ndarray) -> None:
+    def _report_shift(self, cause: str, image: np.ndarray, before: np.ndarray) -> None:
         after = np.bincount(image.ravel(), minlength=256) / image.size
         excess = before - after - np.minimum(_NOTABLE_SHIFT, before / 10)
         if excess[phase := excess.argmax()] > 0:
             log.warning(
-                "%s: --bin %d takes phase %d from %.1f%% to %.1f%%, so fine features are lost",
+                "%s: %s takes phase %d from %.1f%% to %.1f%%, so fine features are lost",
                 self.source,
-                self.binning,
+                cause,
                 phase,
                 100 * before[phase],
                 100 * after[phase],
@@ -127,6 +136,14 @@ def plan_regridding(scan: Scan, reading: Reading) -> Regridding:
     for array in scan.arrays:
         regridding.sides(array.shape[-ndim:])
     return regridding
+
+
+def _nearest(count: int, stretch: float, old: int) -> np.ndarray:
+    """For each new pixel along an axis, the old one in which its centre lies."""
+    index = np.arange(count)
+    # A centre may lie just between two. Always taking the later would double every other slice.
+    ties = np.where(index % 2, 1e-4, -1e-4)
+    return np.minimum((index + 0.5) / stretch + ties, old - 1).astype(int)
 
 
 def _commonest(image: np.ndarray, step: int) -> np.ndarray:

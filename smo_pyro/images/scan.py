@@ -30,6 +30,11 @@ class Scan:
     def number_type(self) -> str:
         return "uint8" if self.shading == Colour() else self.arrays[0].dtype.name
 
+    def images(self, ndim: int) -> list[np.ndarray]:
+        """Views of each, with the stacks taken apart."""
+        stacks = [array if array.ndim > ndim else array[None] for array in self.arrays]
+        return [image for stack in stacks for image in stack]
+
 
 def join_pages(source: str, pages: list[Scan], reading: Reading) -> list[Scan]:
     """The pages of one file, as stacks of images or as volumes."""

@@ -12,7 +12,7 @@ MAX_SINGLE_IMAGE = 2**27  # 11585 x 11585, or 512 cubed
 
 def check_size(source: str, shape: Sequence[int], reading: Reading, count: int = 1) -> None:
     """For `count` images of one shape, which are to be loaded."""
-    if not reading.crop and reading.binning == 1:
+    if not (reading.crop or reading.finds_crop) and reading.binning == 1:
         check_image(source, shape)
     check_total(source, count * math.prod(shape))
 

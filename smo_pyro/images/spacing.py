@@ -57,7 +57,7 @@ def from_dpi(x: float, y: float) -> Spacing | None:
 
 def note_directions(path: Path, directions: np.ndarray) -> None:
     """`directions` has a row for each axis of the grid."""
-    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
     if not np.allclose(unit, np.eye(*unit.shape), atol=1e-3):
         log.warning(
             "%s: its grid is turned or mirrored in space; x, y and z here are the grid's own axes",

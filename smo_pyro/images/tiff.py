@@ -15,6 +15,7 @@ from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan, join_pages
 from smo_pyro.images.shading import Palette, Shading, WhiteIsZero, brightness, from_colour, luma
 from smo_pyro.images.sizes import check_size, check_total
+from smo_pyro.images.spacing import Spacing
 from smo_pyro.images.tiff_tags import data_bar, pixel_spacing
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.limits import MAX_IMAGE_PIXELS
@@ -85,14 +86,16 @@ def _scan(source: str, tiff: TiffFile, part: Part, index: int, reading: Reading)
         else:
             pixels, shading = pick_channel(source, samples, reading.channel), None
             reading = replace(reading, channel=None)
-    scan = _arranged(source, pixels, axes, reading)
+    scan = _arranged(source, pixels, axes, reading, spacing)
     if scan.arrays[0].size < pixels.size and not np.may_share_memory(scan.arrays[0], pixels):
         shading = scan.shading  # channels were merged into new values
     lossy = page.compression in _JPEG
-    return replace(scan, shading=shading, lossy=lossy, spacing=spacing, data_bar=bar)
+    return replace(scan, shading=shading, lossy=lossy, data_bar=bar)
 
 
-def _arranged(source: str, pixels: np.ndarray, axes: str, reading: Reading) -> Scan:
+def _arranged(
+    source: str, pixels: np.ndarray, axes: str, reading: Reading, spacing: Spacing | None
+) -> Scan:
     channels = "C" if "C" in axes else "S"
     others = [axis for axis in axes if axis not in ("Y", "X", channels)]
     count = pixels.shape[axes.index(channels)] if channels in axes else 0
@@ -100,11 +103,12 @@ def _arranged(source: str, pixels: np.ndarray, axes: str, reading: Reading) -> S
     is_stack = count > _MOST_CHANNELS or (count > 1 and reading.ndim == 3 and axes == "CYX")
     if is_stack and not others and reading.channel is None and reading.axes is None:
         log.warning("%s: its %d channels are read as pages; --channel chooses one", source, count)
-        return arrange(source, np.moveaxis(pixels, axes.index(channels), 0), reading, "zyx")
+        pages = np.moveaxis(pixels, axes.index(channels), 0)
+        return arrange(source, pages, reading, "zyx", spacing)
     if not others and reading.axes is None:
         reading = replace(reading, ndim=2)  # a page, which may be one slice of several
     if others == ["Q"] and not count and pixels.ndim == 3:  # an array that tifffile has saved
-        return arrange(source, pixels, reading)
+        return arrange(source, pixels, reading, spacing=spacing)
     if count == 2 and reading.channel is None and reading.axes is None:
         # Two opposite masks look one-hot, but a microscope's first channel is no background.
         pixels = pick_channel(source, np.moveaxis(pixels, axes.index(channels), -1), None)
@@ -114,7 +118,7 @@ def _arranged(source: str, pixels: np.ndarray, axes: str, reading: Reading) -> S
         letters[axes.index("Z")] = "z"
     elif "n" in letters[: axes.index("Y")]:
         letters["".join(letters).rindex("n", 0, axes.index("Y"))] = "z"
-    return arrange(source, pixels, reading, "".join(letters))
+    return arrange(source, pixels, reading, "".join(letters), spacing)
 
 
 def _shading(source: str, page: TiffPage) -> Shading:

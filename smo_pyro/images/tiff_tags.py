@@ -1,11 +1,14 @@
 """What ImageJ, OME and electron microscopes note in a TIFF: pixel sizes and data bars."""
 
+import logging
 import re
 from xml.etree import ElementTree
 
 from tifffile import RESUNIT, TiffFile, TiffPage
 
 from smo_pyro.images.spacing import Spacing, from_dpi, spacing_of
+
+log = logging.getLogger(__name__)
 
 _FEI, _ZEISS, _TESCAN = 34682, 34118, 50431
 _PER_INCH = {
@@ -45,11 +48,17 @@ def _ome(text: str, series: int) -> Spacing | None:
 def _imagej(tiff: TiffFile, page: TiffPage) -> Spacing | None:
     notes = tiff.imagej_metadata or {}
     unit = str(notes.get("unit", ""))
-    if unit == "inch" or not (unit or "spacing" in notes) or 0 in page.resolution:
+    if not (unit or "spacing" in notes) or 0 in page.resolution:
         return None
-    sizes = [*(1 / count for count in page.resolution), float(notes.get("spacing", 0))]
+    if unit == "inch" and from_dpi(*page.resolution) is None:
+        return None
     units = [unit, str(notes.get("yunit", unit)), str(notes.get("zunit", unit))]
-    return spacing_of(sizes, units)
+    depth = float(notes.get("spacing", 0))
+    # ImageJ leaves out a depth of exactly 1. Inches come from a picture's dpi, which has no depth.
+    if "spacing" not in notes and notes.get("slices", 1) > 1 and unit != "inch":
+        depth = 1
+        log.info("%s names no depth, which to ImageJ means 1 %s", tiff.filename, units[2])
+    return spacing_of([*(1 / count for count in page.resolution), depth], units)
 
 
 def _microscope(page: TiffPage) -> Spacing | None:

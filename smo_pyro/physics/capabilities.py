@@ -69,6 +69,12 @@ class Scaled(Protocol):
 
 
 @runtime_checkable
+class MeasuresAreas(Protocol):
+    def over_steps(self, step: int) -> Self:
+        """The same for images whose pixels were repeated `step` times; itself if that is alike."""
+
+
+@runtime_checkable
 class GivesOnRequest(Protocol):
     """Some outputs cost time and are missing from older labels, so they must be asked for."""
 

@@ -104,6 +104,10 @@ class WithPhysics(WithProperties):
         physics = self.physics.with_pixel_size(size)
         return self if physics is self.physics else replace(self, physics=physics)
 
+    def over_steps(self, step: int) -> Self:
+        physics = self.physics.over_steps(step)
+        return self if physics is self.physics else replace(self, physics=physics)
+
     def giving(self, names: Collection[str]) -> Self:
         physics = self.physics.giving(names)
         if physics is self.physics or any(map(SIZE_NAME.fullmatch, self.outputs)):

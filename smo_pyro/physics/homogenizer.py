@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from smo_pyro.physics.expressions import names_in
 from smo_pyro.physics.flow.part import FlowPart
 from smo_pyro.physics.flow.problem import Flow
 from smo_pyro.physics.geometry.part import GeometryPart
-from smo_pyro.physics.geometry.problem import SIZE_NAME, Geometry
+from smo_pyro.physics.geometry.problem import SIZE_NAME, Geometry, SteppedGeometry
 from smo_pyro.physics.inputs import Inputs, is_number
 from smo_pyro.physics.intervals import Interval
 from smo_pyro.physics.linear_problem import choice, set_fields
@@ -69,7 +69,7 @@ class Homogenizer(Assembly):
         properties = checked_properties(self.properties)
         set_fields(
             self,
-            problems=_asked_for(names_in(properties), problems),
+            problems=_asked_for(names_in(properties), cast(Sequence[Problem], problems)),
             properties=properties,
             solver=choice(f"solver (in {self.ndim}-D)", self.solver, ("auto", *SOLVERS[self.ndim])),
             refine=checked_refine(self.refine),
@@ -133,6 +133,21 @@ class Homogenizer(Assembly):
         if any(isinstance(problem, Flow | Geometry) for problem in self.problems):
             return replace(self, pixel_size=size)
         return self
+
+    def over_steps(self, step: int) -> Self:
+        """The same physics, which does not count the steps of repeated pixels as area.
+
+        Args:
+            step: How many times the images' pixels were repeated.
+        """
+        if step == 1 or not any(isinstance(problem, Geometry) for problem in self.problems):
+            return self
+        problems = []
+        for problem in self.problems:
+            if isinstance(problem, Geometry):
+                problem = SteppedGeometry(problem.boundary, problem.phases, problem.sizes, step)
+            problems.append(problem)
+        return replace(self, problems=problems)
 
     def giving(self, names: Collection[str]) -> Self:
         """The same physics, with the outputs among `names` that are measured only on request.

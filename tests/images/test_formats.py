@@ -1,9 +1,12 @@
 """One image, saved in every format, type, byte order, codec and orientation, has one reading."""
 
 import itertools
+import json
 import zlib
 
 import h5py
+import mrcfile
+import nibabel
 import nrrd
 import numpy as np
 import pytest
@@ -13,10 +16,6 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 from scipy.io import savemat
-from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonDataModel import vtkImageData
-from vtkmodules.vtkIOLegacy import vtkDataSetWriter
-from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 from smo_pyro.images import read_images
 from smo_pyro.support.errors import InputError
@@ -81,6 +80,12 @@ def metaimage(path, pixels, compressed=False, extra=""):
 
 
 def vtk(path, pixels, on_cells=True, mode=1, spacing=(1, 1, 1), names=("grains",)):
+    pytest.importorskip("vtkmodules")
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonDataModel import vtkImageData
+    from vtkmodules.vtkIOLegacy import vtkDataSetWriter
+    from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
+
     grid = vtkImageData()
     grid.SetDimensions([side + on_cells for side in pixels.shape[::-1]] + [1] * (3 - pixels.ndim))
     grid.SetSpacing(spacing)
@@ -98,6 +103,14 @@ def vtk(path, pixels, on_cells=True, mode=1, spacing=(1, 1, 1), names=("grains",
     writer.SetFileName(str(path))
     writer.SetInputData(grid)
     writer.Write()
+
+
+def nifti(path, pixels, sizes=(1, 1, 1), unit="unknown"):
+    header = nibabel.Nifti1Header(endianness=pixels.dtype.str[0].replace("|", "<"))
+    header.set_xyzt_units(unit)
+    nibabel.Nifti1Image(pixels.T, np.diag([*sizes, 1]), header, dtype=pixels.dtype).to_filename(
+        path
+    )
 
 
 def hdf5(path, pixels, name="scan", codec=None, **attributes):
@@ -152,8 +165,9 @@ def every_file(image, turn):
         header = {"encoding": ("raw", "gzip", "bzip2", "ascii")[index // 2 % 4]}
         name = "a.nhdr" if index % 3 == 0 else "a.nrrd"
         yield name, lambda path, a, h=header: nrrd.write(str(path), a.T, h), pixels, {}
-        yield "a.vti", vtk, pixels, {"on_cells": index % 4 < 2, "mode": index % 3}
-        yield "a.vtk", vtk, pixels, {"on_cells": index % 4 < 2, "mode": 1 + index % 2}
+        if pixels.dtype.str[1:] in ("i1", "u2", "i2", "f4"):
+            yield "a.mrc", mrcfile.write, pixels, {}
+        yield ("a.nii", "a.nii.gz")[index % 3 == 0], nifti, pixels, {}
         yield "a.h5", hdf5, pixels, {"codec": (None, "gzip", "lzf")[index % 3]}
         yield "fans.h5", fans, pixels, {}
         yield "a.dream3d", dream3d, pixels, {}
@@ -200,6 +214,41 @@ def slicer(path, pixels):
     nrrd.write(str(path), pixels.T, {"space dimension": 3, **header})
 
 
+def imagej_of_unit_depth(path, pixels):
+    notes = f"ImageJ=1.54f\nimages={len(pixels)}\nslices={len(pixels)}\nunit=micron\n"
+    options = {"photometric": "minisblack", "resolution": (2, 2), "resolutionunit": "NONE"}
+    tifffile.imwrite(path, pixels, metadata=None, description=notes, **options)
+
+
+def nrrd_of_mixed_units(path, pixels):
+    header = {"space directions": np.diag([0.5, 500, 1e-3]), "space units": ["um", "nm", "mm"]}
+    nrrd.write(str(path), pixels.T, {"space dimension": 3, **header})
+
+
+def mrc_with_z_fastest(path, pixels):
+    with mrcfile.new(path, pixels.T.copy()) as file:
+        file.header.mapc, file.header.maps = 3, 1
+        file.header.mz, file.header.my, file.header.mx = pixels.shape
+        file.voxel_size = 5e3, 5e3, 1e4
+
+
+def ilastik(path, pixels):
+    steps = {"t": 0, "x": 0.5, "y": 0.5, "z": 1, "c": 0}
+    tags = {"axes": [{"key": key, "resolution": step} for key, step in steps.items()]}
+    hdf5(path, pixels.T[None, ..., None], axistags=json.dumps(tags))
+
+
+def with_coordinates(path, pixels):
+    with h5py.File(path, "w") as file:
+        data = file.create_dataset("scan", data=pixels.transpose(1, 2, 0))
+        for dimension, name, step, side in zip(
+            data.dims, "yxz", (0.5, 0.5, 1), data.shape, strict=True
+        ):
+            file[name] = step * np.arange(side)
+            file[name].attrs["units"] = "um"
+            dimension.attach_scale(file[name])
+
+
 def dream3d_with(key):
     def write(path, pixels):
         dream3d(path, pixels)
@@ -215,7 +264,14 @@ def dream3d_with(key):
     [
         ("a.tif", imagej, 5e-7, "m"),
         ("a.ome.tif", ome, 5e-7, "m"),
+        ("a.tif", imagej_of_unit_depth, 5e-7, "m"),
         ("a.nrrd", slicer, 5e-7, "m"),
+        ("a.nrrd", nrrd_of_mixed_units, 5e-7, "m"),
+        ("a.mrc", lambda path, a: mrcfile.write(path, a, voxel_size=(5e3, 5e3, 1e4)), 5e-7, "m"),
+        ("a.mrc", mrc_with_z_fastest, 5e-7, "m"),
+        ("a.nii.gz", lambda path, a: nifti(path, a, (0.5, 0.5, 1), "micron"), 5e-7, "m"),
+        ("a.h5", ilastik, 0.5, ""),
+        ("a.h5", with_coordinates, 5e-7, "m"),
         ("a.h5", lambda path, a: hdf5(path, a, element_size_um=[1, 0.5, 0.5]), 5e-7, "m"),
         ("a.mha", lambda path, a: metaimage(path, a, extra="ElementSpacing = .5 .5 1\n"), 0.5, ""),
         ("a.vti", lambda path, a: vtk(path, a, spacing=(0.5, 0.5, 1)), 0.5, ""),
@@ -231,6 +287,49 @@ def test_deep_voxels_become_cubes(tmp_path, caplog, name, write, size, unit):
     assert "repeated" in caplog.text
     (found,) = read_images(tmp_path / name, ndim=3, pixel_size="3 mm")
     assert (found.image.shape, found.pixel_size) == (VOLUME.shape, 0.003)
+
+
+def test_spacing_stays_with_its_axis_when_axes_are_renamed(tmp_path):
+    metaimage(tmp_path / "a.mha", VOLUME.T, extra="ElementSpacing = 1 .5 .5\n")
+    (found,) = read_images(tmp_path / "a.mha", ndim=3, axes="xyz")
+    np.testing.assert_array_equal(found.image, VOLUME.repeat(2, 0))
+
+
+def test_dimension_labels_give_the_order_even_while_the_file_is_open(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["scan"] = VOLUME.T
+        for dimension, label in zip(file["scan"].dims, ("X", "y", "slice"), strict=True):
+            dimension.label = label
+        np.testing.assert_array_equal(next(read_images(tmp_path / "a.h5", ndim=3)).image, VOLUME)
+
+
+@pytest.mark.parametrize("flat", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.mha", lambda path, a: metaimage(path, a, extra="ElementSpacing = .5 .5 1\n")),
+        ("a.nrrd", slicer),
+        ("a.nii", lambda path, a: nifti(path, a, (0.5, 0.5, 1))),
+        ("a.mrc", lambda path, a: mrcfile.write(path, a, voxel_size=(5, 5, 10))),
+        ("a.dream3d", dream3d_with("_SPACING")),
+        ("a.vti", lambda path, a: vtk(path, a, spacing=(0.5, 0.5, 1))),
+    ],
+)
+def test_an_upright_section_is_one_image_with_its_own_spacing(tmp_path, name, write, flat):
+    write(tmp_path / name, VOLUME.take([0], flat))
+    (found,) = read_images(tmp_path / name)
+    np.testing.assert_array_equal(found.image, VOLUME.take(0, flat).repeat(2, 0))
+
+
+def test_the_bytes_of_an_mrc_file_are_unsigned_where_it_says_so(tmp_path):
+    with mrcfile.new(tmp_path / "a.mrc", (127 * VOLUME).view("i1")) as file:
+        file.header.dmax = 254
+    np.testing.assert_array_equal(next(read_images(tmp_path / "a.mrc", ndim=3)).image, VOLUME)
+    stored = bytearray((tmp_path / "a.mrc").read_bytes())
+    stored[152:160] = b"IMOD\1\0\0\0"  # its flag for signed bytes
+    (tmp_path / "a.mrc").write_bytes(stored)
+    signed = next(read_images(tmp_path / "a.mrc", ndim=3))
+    np.testing.assert_array_equal(signed.image, (VOLUME + 1) % 3)
 
 
 def test_one_of_several_arrays_is_chosen(tmp_path):
@@ -274,6 +373,9 @@ def test_a_raw_file_needs_its_sides(tmp_path):
         ("a.vtk", vtk),
         ("a.vtk", lambda path, a: vtk(path, a, mode=2)),
         ("a.h5", hdf5),
+        ("a.mrc", mrcfile.write),
+        ("a.nii", nifti),
+        ("a.nii.gz", nifti),
         ("a.mat", lambda path, a: savemat(path, {"A": a})),
     ],
 )

@@ -155,6 +155,7 @@ def test_other_margins_get_a_warning_with_the_right_crop(caplog, pixels, crop):
     assert gives(pixels, TWO, threshold=90, crop=crop) and not caplog.text
     read(pixels, threshold=90)
     assert f"--crop {crop} " in caplog.text
+    assert gives(pixels, TWO, threshold=90, crop="auto")
 
 
 def test_material_is_no_margin_but_the_air_round_a_core_is(caplog):
@@ -164,7 +165,7 @@ def test_material_is_no_margin_but_the_air_round_a_core_is(caplog):
         read(image)
     assert not caplog.text
     read(disc * np.tile(1 - TWO, (2, 2))[:, :96])
-    assert "round specimen" in caplog.text
+    assert "surroundings" in caplog.text
 
 
 def test_the_pixel_size_of_a_zeiss_picture():
@@ -222,6 +223,30 @@ def test_a_folder_of_slices_among_other_files(tmp_path, caplog):
     (tmp_path / "scan2_003.png").unlink()
     read(tmp_path, ndim=3)
     assert "jump from scan2_002.png to scan2_004.png" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda i: f"core_2um_rec{i + 37:08d}",
+        lambda i: f"z_{i - 6}",
+        lambda i: f"z{i - 6}",
+        lambda i: f"z{(i - 6) / 4:+}mm",
+        lambda i: f"z_{i * 0.25:g}um",
+        lambda i: f"z_{i / 3:.2f}".replace(".", ","),
+        lambda i: f"z={i * 2.5e-6:g}",
+        lambda i: f"slice-{i}",
+        lambda i: f"2024-01-05 scan 1.{i + 1}",
+        lambda i: f"1.2.840.{10**20 + i}",
+    ],
+)
+def test_slices_sort_by_the_values_of_their_numbers(tmp_path, caplog, name):
+    volume = RNG.integers(2, size=(12, 6, 5), dtype=np.uint8)
+    for index, sheet in enumerate(volume):
+        Image.fromarray(sheet).save(f"{name(index)}.bmp")
+    for stray in ("core_2um_rec_spr.bmp", "overview_2x.bmp"):
+        Image.fromarray(NOISY).save(stray)
+    assert gives(tmp_path, volume, ndim=3) and "a slice may be" not in caplog.text
 
 
 @pytest.mark.parametrize("image", [TWO, VOLUME])

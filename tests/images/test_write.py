@@ -5,7 +5,7 @@ from smo_pyro.images import read_images, write_images
 from smo_pyro.support.errors import InputError
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".png", ".tif", ".vtk"])
+@pytest.mark.parametrize("suffix", [".npy", ".png", ".tif", ".vtk", ".vti"])
 @pytest.mark.parametrize("shape", [(3, 7, 4), (1, 1, 9), (2, 3, 5, 4), (1, 4, 12, 10)])
 @pytest.mark.parametrize("phases", [2, 3, 5])
 def test_written_images_read_back(tmp_path, suffix, shape, phases):

@@ -20,10 +20,14 @@ class Measures:
     Args:
         indicators: For each phase, (N, *shape): 1 in its pixels, and 0 elsewhere.
         xp: The array library, `numpy` or `torch`.
+        step: The height of the steps in an image whose pixels were repeated.
     """
 
-    def __init__(self, indicators: Sequence[Array], periodic: bool, xp: ModuleType) -> None:
+    def __init__(
+        self, indicators: Sequence[Array], periodic: bool, xp: ModuleType, step: int = 1
+    ) -> None:
         self._phases, self._periodic, self._xp = indicators, periodic, xp
+        self._step = step
         self._shape = tuple(indicators[0].shape[1:])
         self._axes = range(len(self._shape))
         self._areas: dict[tuple[int, int], Array] = {}
@@ -113,6 +117,9 @@ class Measures:
         return field
 
     def _smoothed(self, field: Array, axis: int, between: bool) -> Array:
+        if self._step > 1:  # a mean over one step sees the slope, and not the stair
+            shifted = (self._xp.roll(field, shift, axis + 1) for shift in range(self._step))
+            field = sum(shifted) / self._step
         side = 1 / 4
         if not between:
             field, side = (field + self._behind(field, axis)) / 2, 1 / 8

@@ -12,7 +12,7 @@ import numpy as np
 
 from smo_pyro.physics.capabilities import Array
 from smo_pyro.physics.geometry.measures import Measures
-from smo_pyro.physics.geometry.problem import MAX_PHASES, Geometry
+from smo_pyro.physics.geometry.problem import MAX_PHASES, Geometry, SteppedGeometry
 from smo_pyro.physics.geometry.thickness import PERCENTILES, size_percentiles
 from smo_pyro.physics.inputs import Columns
 from smo_pyro.physics.intervals import Interval
@@ -82,7 +82,7 @@ class GeometryPart:
         """(N, phases or fewer, *shape) -> (N,) for each of `names`"""
         present = [indicators[:, phase] for phase in range(indicators.shape[1])]
         absent = [xp.zeros_like(present[0])] * (self.phases - len(present))
-        measures = Measures(present + absent, self._periodic, xp)
+        measures = Measures(present + absent, self._periodic, xp, self._step)
         return {
             name: entry.measure(measures, *entry.arguments) * self.pixel_size**entry.power
             for name, entry in self.exact_entries.items()
@@ -130,7 +130,13 @@ class GeometryPart:
         }
         if self.problem.sizes:
             described["sizes"] = True
+        if self._step > 1:
+            described["step"] = self._step
         return described
+
+    @property
+    def _step(self) -> int:
+        return self.problem.step if isinstance(self.problem, SteppedGeometry) else 1
 
     @property
     def _periodic(self) -> bool:

@@ -37,3 +37,10 @@ class Geometry:
             boundary=choice("boundary", self.boundary, ("faces", "periodic")),
             phases=checked_count(self.phases, MAX_PHASES),
         )
+
+
+@dataclass(frozen=True)
+class SteppedGeometry(Geometry):
+    """For images whose long pixels were repeated `step` times, which makes stairs of slopes."""
+
+    step: int = 1
