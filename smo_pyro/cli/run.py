@@ -49,9 +49,11 @@ def verdict(result: "Result") -> str:
     lines = [
         mesh_doubt(result),
         f"Verified {result.score}",
+        result.before_score and f"Before: {result.before_in_words()}.",
         result.mesh_check and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
         result.cheap_solves and f"Other solves: {result.cheap_solves_in_words()}.",
+        *map(": ".join, result.properties_in_words()),
         *map(" = ".join, result.design_in_words()),
         None if result.reached else "The target was not reached.",
         f"See {folder / 'report.html'} and {folder / 'result.json'}.",

@@ -32,6 +32,8 @@ class Budget(OptionTable):
         process_calls: For a process with no gradient, the most calls that inform the design; by
             default 8 a label. The verification's come on top.
         cheap: Solves of the cheap simulator in each round; by default 256, or fewer on large grids.
+        before: Fresh solves of the present material, which inform nothing. By default 64, but no
+            more than `verify`, where the process starts from a material that exists.
     """
 
     labels: Annotated[int, Field(ge=0, le=MAX_LABELS)] = 1536
@@ -43,6 +45,7 @@ class Budget(OptionTable):
     recheck: bool = True
     process_calls: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
     cheap: Annotated[int, Field(ge=FEWEST_LABELS, le=MAX_LABELS)] | None = None
+    before: Annotated[int, Field(ge=0, le=MAX_LABELS)] | None = None
 
     @field_validator("start_from", mode="before")
     @classmethod
@@ -54,6 +57,10 @@ class Budget(OptionTable):
     def _enough_to_learn_from(self) -> Self:
         if self.labels < FEWEST_LABELS and not self.start_from:
             raise InputError(f"labels = {self.labels} is too few; use at least {FEWEST_LABELS}")
+        if self.before and self.before < FEWEST_LABELS:
+            raise InputError(
+                f"before = {self.before} is too few; use 0, or {FEWEST_LABELS} or more"
+            )
         if self.initial is not None and self.initial > self.labels:
             raise InputError(f"initial = {self.initial} exceeds labels = {self.labels}")
         if self.process_calls is not None and self.process_calls < self.labels:

@@ -23,13 +23,16 @@ from smo_pyro.run_folder.finer_mesh import check_mesh
 from smo_pyro.run_folder.folder import RunFolder
 from smo_pyro.run_folder.outside import OutsideLabeller
 from smo_pyro.run_folder.stored_labels import training_log
+from smo_pyro.scoring.before import ask_before, solves_before, with_before
 from smo_pyro.scoring.conclusion import ask_control, ask_verification, conclude, with_control
 from smo_pyro.scoring.mesh_check import MeshCheck
 from smo_pyro.scoring.result import Result
 from smo_pyro.support.archive import Record
+from smo_pyro.support.errors import RunError
 
 logger = logging.getLogger(__name__)
 
+BEFORE = "before.jsonl"
 PACKAGES = ("smo-pyro", "torch", "pyro-ppl", "numpy")
 
 
@@ -68,7 +71,10 @@ def drive(
         settled = has_settled(study.budget, state.rounds)
         reason = "more no longer help" if settled else "the process's calls are spent"
         logger.info("Stopping at %d labels: %s", state.bought, reason)
+    scores_before = outside is None and _scores_before(problem, folder)
     result = _verify(problem, state, folder, outside, cheap_logs, derived)
+    if scores_before:
+        result = _with_before(problem, result, folder, derived)
     versions = {name: version(name) for name in PACKAGES}
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
@@ -152,3 +158,26 @@ def _verify(
     coarse = labels[: len(trials[0].specimens)]
     checked = check_mesh(problem, trials[0], coarse, folder, f"mesh/{name}.npz", seconds, derived)
     return replace(result, mesh_check=checked)
+
+
+def _scores_before(problem: Problem, folder: RunFolder) -> bool:
+    """A run that was verified without these solves buys them only if its budget names them."""
+    study, log = problem.study, folder.path / BEFORE
+    if not solves_before(study):
+        return False
+    if study.budget.before or not (folder.path / "verification.jsonl").exists():
+        log.touch()
+    return log.exists()
+
+
+def _with_before(
+    problem: Problem, result: Result, folder: RunFolder, derived: DerivedLog
+) -> Result:
+    log = LabelLog(folder.path / BEFORE, problem.study.simulator)
+    try:
+        trial = ask_before(problem, result.seed)
+        labels = _then_derive(LabelLog.label, derived)(log, "before", trial.specimens)
+        return with_before(problem, result, trial, labels.values)
+    except RunError as error:
+        logger.warning("The present material has no score: %s", error)
+        return result

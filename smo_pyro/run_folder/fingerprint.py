@@ -18,7 +18,7 @@ from smo_pyro.support.errors import InputError
 
 GONE = "a label set that is gone"
 MAY_GROW = ("budget.labels", "budget.verify", "budget.process_calls")
-MAY_CHANGE = ("budget.recheck",)
+MAY_CHANGE = ("budget.recheck", "budget.before")
 FORMER_DEFAULTS = {"steps": 160, "step_size": 0.25}  # of [inference], in version 0.1
 # Weights that will be trained start at random, differently in every process.
 TRAINED = ("model", "guide", "surrogate")

@@ -44,8 +44,8 @@ class Result(Printable):
         reached: Whether any verification solve met the target.
         closest: The solved properties nearest to what was wanted.
         rounds: For each round its `labels`, `believed`, `bound`, `converged` and `seconds`.
-        before: `microstructures` and `properties` of those first labels that came from the
-            starting process.
+        before: `microstructures` and `properties` of the starting process: from solves of its own
+            where there is a `before_score`, and else from the first labels.
         after: The same for the design, from the verification.
         labelled: (L, P): every training label, in the order bought.
         predicted_mean: (N, P): the surrogate's mean at the verification's microstructures.
@@ -70,6 +70,7 @@ class Result(Printable):
             `helpers`, and of the cheap one for the `verification`.
         goal: What the objective wanted, as the report draws it.
         naming: The properties' `units`, the `phase_names`, and `pixel_size` in `length_unit`.
+        before_score: That of the present material, from `budget.before` fresh solves.
     """
 
     names: tuple[str, ...]
@@ -101,6 +102,7 @@ class Result(Printable):
     cheap_solves: dict[str, int] = field(default_factory=dict)
     goal: Goal | None = None
     naming: Naming = field(default_factory=Naming)
+    before_score: Score | None = None
 
     def __post_init__(self) -> None:
         if self.goal is None and self.study is not None:
@@ -116,16 +118,28 @@ class Result(Printable):
         rows = [("verified", str(self.score))]
         if self.mesh_check is not None:
             rows.append(("mesh check", str(self.mesh_check)))
+        if self.before_score is not None:
+            rows.append(("before", self.before_in_words()))
         rows += [("believed", f"{self.believed:.3g}"), ("labels used", str(self.labels_used))]
         if self.cheap_solves:
             rows.append(("cheaper solves", self.cheap_solves_in_words()))
         if calls := self.process_calls:
             rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
+        rows += self.properties_in_words() + self.design_in_words()
+        return rows + ([("folder", str(self.folder))] if self.folder else [])
+
+    def before_in_words(self) -> str:
+        score = self.before_score
+        assert score is not None
+        return f"{score.in_brief()}, from {score.samples + score.failed} further solves"
+
+    def properties_in_words(self) -> list[tuple[str, str]]:
+        """Each property's mean and standard deviation at the design."""
+        rows = []
         for name, column in zip(self.names, self.after.properties.T, strict=True):
             spread = f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"
             rows.append((name, self.naming.quantity(name, spread)))
-        rows += self.design_in_words()
-        return rows + ([("folder", str(self.folder))] if self.folder else [])
+        return rows
 
     def cheap_solves_in_words(self) -> str:
         words = {"cheap": "cheap", "helpers": "by helpers", "verification": "cheap to verify"}
@@ -138,6 +152,9 @@ class Result(Printable):
             text = value_in_words(value)
             if window := self.windows.get(name):
                 text = f"{text} {window.unit}".strip() + f" (window: {window})"
+                factor, unit = self.naming.scale_of(window.unit)
+                if unit != window.unit:
+                    text += f", which is {factor * float(value):.4g} {unit}"
             rows.append((name, text))
         for number, design in enumerate(self.front):
             pairs = zip(self.names, design.means_in_words(), strict=True)
@@ -180,6 +197,8 @@ class Result(Printable):
         }
         if self.mesh_check is not None:
             summary["mesh_check"] = self.mesh_check.to_record()
+        if self.before_score is not None:
+            summary["before_score"] = self.before_score.to_record()
         if self.windows:
             summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         if self.front:
@@ -198,6 +217,7 @@ class Result(Printable):
         record["score"] = self.score.to_record()
         if self.mesh_check is not None:
             record["mesh_check"] = self.mesh_check.to_record()
+        record["before_score"] = self.before_score and self.before_score.to_record()
         record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
@@ -219,6 +239,8 @@ class Result(Printable):
         }
         if record.get("mesh_check"):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
+        if record.get("before_score"):
+            parts["before_score"] = Score.from_record(record["before_score"])
         if record.get("goal"):
             parts["goal"] = Goal.from_record(record["goal"])
         return cls(**record | parts)
