@@ -12,9 +12,11 @@ from smo_pyro.support.tables import read_table
 FAILED = "it was told as a failure"
 
 
-def answers_in_table(path: Path, columns: Sequence[str]) -> tuple[list[Answer], list[str]]:
+def answers_in_table(
+    path: Path, columns: Sequence[str], units: Mapping[str, str]
+) -> tuple[list[Answer], list[str]]:
     """The rows that are filled in, and what is wrong with those that are so in part."""
-    table = read_table(path, ["id", *columns, "error"])
+    table = read_table(path, ["id", *columns, "error"], units=units)
     for name in ("id", *columns):
         if name not in table.columns:
             raise InputError(f"{path} has no column {name!r}; {nearest(name, table.columns)}")
@@ -22,8 +24,8 @@ def answers_in_table(path: Path, columns: Sequence[str]) -> tuple[list[Answer], 
     errors = table.texts("error") if has_errors else [""] * len(table.lines)
     rows = zip(*(table.numbers(name, missing_ok=True) for name in columns), strict=True)
     answers, faults = [], []
-    for line, name, cells, error in zip(table.lines, table.texts("id"), rows, errors, strict=True):
-        place, values = f"{path}, line {line}: ", [cell for cell in cells if cell is not None]
+    for index, (name, cells, error) in enumerate(zip(table.texts("id"), rows, errors, strict=True)):
+        place, values = f"{table.place(index)}: ", [cell for cell in cells if cell is not None]
         complete = len(values) == len(cells)
         if not all(map(math.isfinite, values)) or (error and not complete):
             answers.append(Answer(name.lower(), None, error or FAILED, place))

@@ -17,6 +17,7 @@ from smo_pyro.labels.table import as_csv
 from smo_pyro.physics.capabilities import HasEntries
 from smo_pyro.run_folder.answer_table import answers_in_table
 from smo_pyro.run_folder.answers import Answer, Answers, open_answers, refuse
+from smo_pyro.run_folder.manifest import read_manifest
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import atomic_write
 
@@ -64,7 +65,9 @@ class OutsideLabeller:
     def _skipped(self) -> set[str]:
         """Only what was asked before this call can have failed to come."""
         self._keep_filled_table()
-        return set(Answers(self._folder).waiting if self._skip_missing else ())
+        answers = Answers(self._folder)
+        answers.warn_of_doubts(answers.told)
+        return set(answers.waiting if self._skip_missing else ())
 
     def __call__(
         self, log: LabelLog, batch: str, specimens: Specimens, /, *, derivatives: bool = False
@@ -121,7 +124,8 @@ class OutsideLabeller:
         with open_answers(self._folder) as answers:
             if table.read_bytes() == _blank_table(answers.latest, answers.columns).encode():
                 return
-            given, faults = answers_in_table(table, answers.columns)
+            units = read_manifest(self._folder, any_kind=True).units
+            given, faults = answers_in_table(table, answers.columns, units)
             refused = answers.tell(given)
         refuse([*faults, *refused], len(given) - len(refused))
         if given:
@@ -176,12 +180,13 @@ def _blank_table(ids: Sequence[str], columns: Sequence[str]) -> str:
 def _copy_answers(
     answers: Answers, ids: list[str], log: LabelLog, batch: str, specimens: Specimens
 ) -> None:
-    """Bring the log up to date: an answer may be new, late or corrected."""
+    """Bring the log up to date: an answer may be new, late, corrected or set aside."""
     stored, simulator = log.read(batch, specimens), log.simulator
     rows = np.array([row for row, name in enumerate(ids) if name in answers.told], int)
     if not len(rows):
         return
-    told = [answers.told[ids[row]] for row in rows]
+    set_aside = {name: Answer(name, None, doubt) for name, doubt in answers.doubts().items()}
+    told = [set_aside.get(ids[row], answers.told[ids[row]]) for row in rows]
     values = np.array([answer.values or [np.nan] * len(answers.columns) for answer in told])
     if isinstance(simulator, HasEntries):
         values = simulator.from_entries(values)

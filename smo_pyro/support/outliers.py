@@ -1,10 +1,14 @@
 """Values that are far from all the others: slips of the pen, or an instrument's code for "none"."""
 
+from collections.abc import Iterator, Mapping, Sequence
+
 import numpy as np
 
 FEWEST_VALUES = 4
 MOST_WILD = 0.1  # of the values; more than that are a cluster of their own
 OVERFLOW = 1e30  # instruments write 9.9e37 for a reading out of range
+CODES = (99, 999, 9999, 99999, 999.9, 999.25, 9999.9)  # and these, of either sign, for no reading
+OTHER_SCALE = 30  # as a factor; the common slips of a unit are 60, 100 and 1000
 
 
 def wild(values: np.ndarray) -> np.ndarray:
@@ -16,12 +20,55 @@ def wild(values: np.ndarray) -> np.ndarray:
     """
     values = np.asarray(values, float)
     is_finite = np.isfinite(values)
-    if is_finite.sum() < FEWEST_VALUES:
+    is_code = is_finite & (np.isin(abs(values), CODES) | (abs(values) >= OVERFLOW))
+    readings = values[is_finite & ~is_code]
+    is_wild = np.zeros(len(values), bool)
+    # A code may stand in many rows, so each is judged as if it stood in one.
+    for code in np.unique(values[is_code]):
+        is_wild[values == code] = _beyond_a_gap(np.append(readings, code))[-1]
+    is_left = is_finite & ~is_wild
+    is_wild[is_left] = _beyond_a_gap(values[is_left])
+    return is_wild
+
+
+def wild_rows[K](rows: Mapping[K, Sequence[float]], names: Sequence[str]) -> dict[K, str]:
+    """The rows that hold a wild value, each with that value in words. `names` are the columns'."""
+    keys, found = list(rows), {}
+    for name, column in zip(names, np.array(list(rows.values()), float).T, strict=False):
+        is_wild = wild(column)
+        others = column[~is_wild]
+        for row in np.flatnonzero(is_wild):
+            found[keys[row]] = (
+                f"{name} = {column[row]:.6g}, far from all others "
+                f"({np.nanmin(others):.3g} to {np.nanmax(others):.3g})"
+            )
+    return found
+
+
+def changes_of_scale(
+    new: Sequence[Sequence[float]], old: Sequence[Sequence[float]], names: Sequence[str]
+) -> Iterator[str]:
+    """In words, each column in which all new rows are far larger than all old ones, or smaller."""
+    if min(len(new), len(old)) < FEWEST_VALUES:
+        return
+    for name, after, before in zip(names, np.abs(new).T, np.abs(old).T, strict=True):
+        smaller, larger = sorted([after, before], key=np.median)
+        if smaller.max() < larger.min() and 0 < OTHER_SCALE * np.median(smaller) < np.median(
+            larger
+        ):
+            yield (
+                f"These values of {name} are about {np.median(after):.3g} in size, and the earlier "
+                f"ones about {np.median(before):.3g}"
+            )
+
+
+def _beyond_a_gap(values: np.ndarray) -> np.ndarray:
+    if len(values) < FEWEST_VALUES:
         return np.zeros(len(values), bool)
-    ordered = np.sort(values[is_finite])
+    ordered = np.sort(values)
     most = max(1, int(MOST_WILD * len(ordered)))
     low, high = -_highest_tame(-ordered[::-1], most), _highest_tame(ordered, most)
-    return is_finite & ((values < low) | (values > high))
+    return (values < low) | (values > high)
 
 
 def _highest_tame(ordered: np.ndarray, most: int) -> float:
@@ -48,5 +95,5 @@ def _is_far_above(candidate: float, rest: np.ndarray, widths: float) -> bool:
     # This is the low end of positive values, where one may be a thousand times too small.
     if candidate < 0 and not is_far:
         ratio = np.log(-highest) - np.log(-candidate)
-        return bool(ratio > max(np.log(30), widths * np.log(lowest / highest)))
+        return bool(ratio > max(np.log(OTHER_SCALE), widths * np.log(lowest / highest)))
     return is_far

@@ -146,3 +146,56 @@ def test_run_finishes_what_ask_began_and_keeps_the_answers(tmp_path):
     smo.tell(tmp_path, {smo.ask(study, tmp_path).ids[0]: [0.25, 0.75]})
     assert smo.run(study, tmp_path).labelled[0].tolist() == [0.25, 0.75]
     assert not (tmp_path / "pending").exists()
+
+
+def write_answers(path, answers, header="id,top,bottom"):
+    rows = [f"{name},{top},{bottom}" for name, (top, bottom) in answers.items()]
+    path.write_text("\n".join([header, *rows]))
+    return path
+
+
+def test_a_wild_value_is_named_and_left_out_until_it_is_mended_or_confirmed(asked, caplog):
+    folder, pending = asked
+    answers, slip = answers_to(pending), pending.ids[3]
+    smo.tell(folder, write_answers(folder / "t.csv", answers | {slip: (0.5, -999)}))
+    assert f"t.csv, line 5: {slip} has bottom = -999, far from all others" in caplog.text
+    smo.tell(folder, answers_to(smo.ask(outside_study(), folder)))
+    labelled = smo.ask(outside_study(), folder).labelled
+    assert len(labelled) == 15 and labelled.min() >= 0
+    smo.tell(folder, {slip: (0.5, 500)})
+    assert len(smo.ask(outside_study(), folder).labelled) == 15
+    smo.tell(folder, {slip: (0.5, 500)}, confirm=True)
+    assert smo.ask(outside_study(), folder).labelled[3].tolist() == [0.5, 500]
+
+
+def test_an_old_table_neither_blocks_nor_undoes_a_late_value(asked):
+    folder, pending = asked
+    answers, (late, corrected) = answers_to(pending), pending.ids[:2]
+    table = write_answers(folder / "pending/labels.csv", answers | {late: ("nan", "nan")})
+    smo.tell(folder, table)
+    smo.tell(folder, {late: (0.25, 0.75)})
+    smo.tell(folder, table, replace=True)
+    smo.tell(folder, {corrected: (0.125, 0.875)}, replace=True)
+    smo.tell(folder, answers_to(smo.ask(outside_study(), folder)))
+    assert smo.ask(outside_study(), folder).labelled[:2].tolist() == [[0.25, 0.75], [0.125, 0.875]]
+
+
+def test_another_unit_does_not_pass_in_silence(tmp_path, caplog):
+    folder = tmp_path / "run"
+    answers = answers_to(smo.ask(outside_study().replace(units={"top": "GPa"}), folder))
+    with pytest.raises(smo.InputError, match="top in MPa, but the study has it in GPa"):
+        smo.tell(folder, write_answers(tmp_path / "t.csv", answers, "id,top (MPa),bottom"))
+    first, second = list(answers)[:8], list(answers)[8:]
+    smo.tell(folder, {name: answers[name] + 1 for name in first})
+    smo.tell(folder, {name: (answers[name] + 1) * [1000, 1] for name in second})
+    assert "These values of top are about" in caplog.text and "of bottom" not in caplog.text
+
+
+def test_only_the_unknown_ids_that_are_shown_are_compared_with_the_known(asked, monkeypatch):
+    compared = []
+    monkeypatch.setattr(
+        "smo_pyro.run_folder.answers.nearest", lambda name, ids: compared.append(name) or ""
+    )
+    with pytest.raises(smo.InputError, match="and 1014 more"):
+        smo.tell(asked[0], {f"t9-{index}": [0, 0] for index in range(1024)})
+    assert len(compared) == 10
