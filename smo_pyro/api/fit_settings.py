@@ -18,10 +18,12 @@ from smo_pyro.physics.capabilities import HasPhases
 from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.process.options.checks import count
+from smo_pyro.process.setting import Value
 from smo_pyro.study_file import StudyFile
+from smo_pyro.study_file.found_settings import read_trials
 from smo_pyro.study_file.named_files import NamedFiles
+from smo_pyro.study_file.ranged_settings import setting_lines, with_earlier_ties
 from smo_pyro.study_file.rewrite import FITTED, comments, entry, with_process, write_process
-from smo_pyro.study_file.trials_table import read_trials
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import Location
 from smo_pyro.twin.learnt.options import Skins
@@ -53,7 +55,7 @@ class SettingsFit:
     process: "LearntProcess"
     errors: Mapping[str, "Error"]
     warnings: tuple[str, ...]
-    next_trials: tuple[Mapping[str, float], ...]
+    next_trials: tuple[Mapping[str, Value], ...]
     notes: tuple[str, ...] = ()
 
     def summary(self) -> str:
@@ -73,7 +75,7 @@ class SettingsFit:
             f"{name} ({unit})" if unit else name
             for name, unit in zip(trials.names, trials.units, strict=True)
         ]
-        rows = [[f"{value:.10g}" for value in row.values()] for row in self.next_trials]
+        rows = [list(map(_in_full, row.values())) for row in self.next_trials]
         lines = [
             f"Mean errors over {len(trials.tried)} trials, each predicted from the others:",
             *_aligned(
@@ -95,8 +97,7 @@ class SettingsFit:
             entry("kind", "learnt"),
             entry("shape", process.shape, "any shape keeps the features' size in pixels"),
             *(f"skins.{entry(axis, ends)}" for axis, ends in (process.skins or {}).items()),
-            "\n[process.settings]  # narrow a range, or fix a setting at one number",
-            *(entry(name, [one.low, one.high], one.unit) for name, one in process.settings.items()),
+            *setting_lines(process),
             "\n[process.trials]  # what was learnt; to change it, fit again",
             *(entry(key, value) for key, value in process.trials),
         ]
@@ -117,8 +118,8 @@ def fit_settings(
     """Learn a process from pictures that were made at known settings.
 
     Args:
-        table: A .csv file with the column `file`, and one for each setting. Files are named from
-            the table's folder. Rows with the same settings are one trial.
+        table: A .csv or .xlsx file with the column `file`, and one for each setting. Files are
+            named from the table's folder. Rows with the same settings are one trial.
         out: The study file to write. If it exists, only its [process] is replaced.
         ndim: 3 reads stacks as volumes.
         threshold: "otsu", or the grey value above which the next phase begins.
@@ -130,7 +131,7 @@ def fit_settings(
     """
     fit_input.check_window(window, ndim)
     count("solves", solves, 0)
-    settings, files = read_trials(table)
+    settings, shares, files = read_trials(table)
     paths = [path for group in files.values() for path in group]
     fit_input.check_output(out, [table, *paths])
     pictures = fit_input.read_pictures(paths, ndim, threshold, **options)
@@ -162,14 +163,14 @@ def fit_settings(
         logger.info("Solving %d microstructures for the errors in properties; see --solves", total)
         solve = _Solver(simulator)
     errors, warnings = validate(learnt, trials, fit_input.max_lag(shape), solve, solves)
-    process = learnt.process
+    process = with_earlier_ties(replace(learnt.process, shares=shares), out)
     if window is not None and (window,) * ndim != shape:
         process = replace(process, shape=(window,) * ndim, skins=None)
         if skins:
             warnings.append("a window shows the inside only, but the errors include the skins")
     for warning in warnings:
         logger.warning("%s", warning)
-    proposed = tuple(next_trials(process.trials, NEXT_TRIALS))
+    proposed = tuple(next_trials(process, NEXT_TRIALS))
     result = SettingsFit(process, errors, tuple(warnings), proposed, tuple(notes))
     if out is not None:
         write_process(out, result.to_toml())
@@ -241,6 +242,10 @@ def _physics_in(out: Location | None, ndim: int, phases: int) -> Simulator | Non
     except InputError:  # if the physics has too few phases, the caller says so in better words
         simulator = physics_for(2)
     return None if isinstance(simulator, ExternalSimulator) else simulator
+
+
+def _in_full(value: Value) -> str:
+    return value if isinstance(value, str) else f"{value:.10g}"
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

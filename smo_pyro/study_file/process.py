@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from smo_pyro.process import options
+from smo_pyro.process.options.ranged import RangedOptions
 from smo_pyro.study_file.function_process import FunctionTable, function_table
 from smo_pyro.study_file.named_files import NamedFiles, is_reference, users_code
+from smo_pyro.study_file.ranged_settings import ranged_arguments
 from smo_pyro.study_file.syntax import chosen, whole_numbers
 from smo_pyro.study_file.table import check_keys
 from smo_pyro.support.errors import InputError, within
@@ -68,10 +70,10 @@ class ProcessTable:
             return
         if self.kind == "spectral":
             self.arguments = dict(preset) | self.arguments
-        if self.kind == "learnt" and "settings" in self.arguments:
-            self.arguments["ranges"] = self.arguments.pop("settings")
-        self.arguments = whole_numbers(self.arguments)
         check = KINDS[self.kind][0]
+        if issubclass(check, RangedOptions):
+            self.arguments = ranged_arguments(self.arguments, self.kind == "learnt")
+        self.arguments = whole_numbers(self.arguments)
         check_keys("process", self.arguments, check, "kind")
         with within("process"):
             self.options = check(**self.arguments)

@@ -90,5 +90,11 @@ def entry(key: str, value: object, comment: str = "") -> str:
     return "  ".join([line, *comments([comment])[:1]])
 
 
+def inline(table: Mapping[str, object]) -> str:
+    return "{ " + ", ".join(f"{key} = {_value(value)}" for key, value in table.items()) + " }"
+
+
 def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return inline(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

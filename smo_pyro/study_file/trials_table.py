@@ -1,58 +1,15 @@
-"""A table of trials: the files of their pictures, and the settings at which they were made."""
+"""The rows of a table of trials: their settings, and the files of their pictures."""
 
-import logging
 import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from smo_pyro.process.setting import Setting, Value, number_of, value_of
 from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.support.errors import InputError, within
-from smo_pyro.support.files import Location
-from smo_pyro.support.tables import FAILED, NOT_YET, NUMBER, Table, read_table
+from smo_pyro.support.tables import FAILED, NOT_YET, Table
 
-logger = logging.getLogger(__name__)
-
-LOG_RATIO = 5  # a setting whose values span more than this factor moves on a logarithmic scale
-MOST_SETTINGS, MOST_TRIALS = 30, 500
-TRUE, FALSE = ("true", "yes", "y", "on", "1"), ("false", "no", "n", "off", "0")
-
-
-class TrialsTable(NamedTuple):
-    """The settings that vary, and the files that were made at each combination of their values."""
-
-    settings: dict[str, Setting]
-    files: dict[tuple[float, ...], list[Path]]
-
-
-def read_trials(path: Location) -> TrialsTable:
-    """The table has the column `file`, and one for each setting, headed "name" or "name (unit)"."""
-    table = read_table(path, ["file"])
-    files = _files(table)
-    settings, columns = {}, []
-    for name, values in _numbers(table).items():
-        unit = table.units.get(name, "")
-        low, high = min(values), max(values)
-        if low == high:
-            logger.info("%s: %s is %g in every row, so it cannot be designed", path, name, low)
-            continue
-        settings[name] = Setting(low, high, unit, log=0 < LOG_RATIO * low < high)
-        columns.append(values)
-    if not 0 < len(settings) <= MOST_SETTINGS:
-        raise InputError(
-            f"{path} has {len(settings)} settings that vary; beside the column `file`, give from "
-            f"1 to {MOST_SETTINGS} columns of numbers"
-        )
-    trials: dict[tuple[float, ...], list[Path]] = {}
-    for file, row in zip(files, zip(*columns, strict=True), strict=True):
-        trials.setdefault(row, []).append(file)
-    if not (fewest := len(settings) + 3) <= len(trials) <= MOST_TRIALS:
-        raise InputError(
-            f"{path} has {len(trials)} different trials of {', '.join(settings)}; give from "
-            f"{fewest} to {MOST_TRIALS}, and best six or more for each setting"
-        )
-    return TrialsTable(settings, trials)
+TRUTH = dict.fromkeys(["yes", "y", "on", "1"], True) | dict.fromkeys(["no", "n", "off", "0"], False)
 
 
 def settings_in(table: Table, settings: Mapping[str, Setting]) -> list[dict[str, Value]]:
@@ -109,37 +66,12 @@ def _option(value: Value, options: Sequence[Value]) -> Value:
     """The option that a cell spells, in any case; or else the cell itself."""
     if value in options or not isinstance(value, str):
         return value
-    word = _plain(value)
+    word = plain_text(value)
     for option in options:
-        if isinstance(option, bool):
-            spellings = TRUE if option else FALSE
-        else:
-            spellings = (_plain(str(option)),)
-        if word in spellings:
+        if word == plain_text(str(option)) or TRUTH.get(word) is option:
             return option
     return value
 
 
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).lstrip("'").casefold().split())
-
-
-def _files(table: Table) -> list[Path]:
-    files = files_in(table)
-    if None in files:
-        raise InputError(f"{table.place(files.index(None))}: file is empty; name a picture")
-    return [file for file in files if file is not None]
-
-
-def _numbers(table: Table) -> dict[str, list[float]]:
-    """The columns that hold numbers. Text is refused, since it may be a setting that matters."""
-    names = [name for name in table.columns if name != "file" and any(table.texts(name))]
-    for name in names:
-        cells = table.texts(name)
-        if not any(NUMBER.match(cell) for cell in cells):
-            raise InputError(
-                f"{table.path}: the column {name!r} holds text, but settings must be numbers; "
-                "remove it if it is a note, or fit the rows of each choice by themselves"
-            )
-    used = table.only(names)
-    return {name: [value for value in used.numbers(name) if value is not None] for name in names}

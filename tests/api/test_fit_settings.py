@@ -1,3 +1,6 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pyro
 import pytest
@@ -113,7 +116,8 @@ def test_the_mean_of_the_noise_where_autoguides_start_gives_a_finite_image(fitte
 def test_the_next_trials_fill_the_gap(fitted):
     record = fitted.process.trials
     noise = tuple(1e6 if row[1] > 35 else 1.0 for row in record.tried)  # high fillers are unknown
-    first, second = next_trials(record.model_copy(update={"noise": noise}), 2)
+    unsure = replace(fitted.process, trials=record.model_copy(update={"noise": noise}))
+    first, second = next_trials(unsure, 2)
     assert first["filler"] > 45 and first != second
 
 
@@ -141,9 +145,9 @@ def test_a_bad_edit_of_the_study_file_is_named(fitted, tmp_path, old, new, messa
         ("file,t\n0.npy,1\n1.npy,2\n2.npy,2", "2 different trials"),
         ("file,t\n0.npy,1\n./0.npy,2", "lines 2 and 3 both name"),
         ("file,t\n0.npy,1\ngone.npy,2", "line 3: .*gone.npy does not exist"),
-        ("file,t,oven\n0.npy,1,old\n1.npy,2,new", "'oven' holds text"),
+        ("file,,t\n0.npy,7,1\n1.npy,3,2", "column 2 holds numbers, but has no name"),
         ("file,t\n0.npy,1\n1.npy,", "line 3: t is empty"),
-        ("file,t (s),t (min)\n0.npy,60,1\n1.npy,120,2", "two columns for 't'"),
+        ("file,t (s),t (min)\n0.npy,60,1\n1.npy,120,2", "2 columns named 't'"),
         ("file\n0.npy\n1.npy", "0 settings"),
         ("file,t\n0.npy,1\n1.npy,2\n2.npy,3\nblank.npy,4", "blank.npy holds nothing of phase 1"),
     ],
@@ -180,3 +184,52 @@ def test_geometry_takes_its_phases_from_the_pictures_and_is_told_their_unit(tmp_
     study.write_text(PHYSICS)
     with pytest.raises(InputError, match="the pictures show 3 phases, but the physics has 2"):
         fit_settings(table, study)
+
+
+@pytest.fixture(scope="module")
+def recipes(tmp_path_factory):
+    """Three ingredients that add up to 100 %, and a solvent that doubles the features' size."""
+    folder, rng = tmp_path_factory.mktemp("recipes"), np.random.default_rng(0)
+    rows = ["No.,file,resin,filler,thinner,solvent,remark", ",,%,%,%,,"]
+    for number in range(12):
+        resin, filler = rng.integers(20, 50), rng.integers(15, 45)
+        solvent, width = [("water", 1), ("Oil", 2), ("oil", 2), ("water", 1)][number % 4]
+        field = ndimage.gaussian_filter(rng.normal(size=(32, 32)), width, mode="wrap")
+        np.save(folder / f"{number}.npy", field > np.quantile(field, resin / (resin + filler)))
+        rows.append(f"{number},{number}.npy,{resin},{filler},{100 - resin - filler},{solvent},ok")
+    (folder / "trials.csv").write_text("\n".join([*rows, "12,,30,30,40,water,in the oven"]))
+    return folder, fit_settings(folder / "trials.csv", folder / "study.toml")
+
+
+def test_recipes_keep_their_total_and_a_choice_is_learnt(recipes):
+    folder, fitted = recipes
+    process = read_study(folder / "study.toml").process.build()
+    assert process == fitted.process
+    assert list(process.settings) == ["resin", "filler", "thinner", "solvent"]
+    for found in (*fitted.next_trials, *map(process.parameters, 3 * torch.randn(20, 4))):
+        assert found["resin"] + found["filler"] + found["thinner"] == pytest.approx(100)
+    psi = process.noise.sample((16,))
+    only_water = replace(process, ranges={"solvent": "water"})
+    fine, coarse, fixed = (
+        one.microstructure(design(one, **choice), psi).diff().abs().mean().item()
+        for one, choice in [
+            (process, {"solvent": "water"}),
+            (process, {"solvent": "Oil"}),
+            (only_water, {}),
+        ]
+    )
+    assert fine / coarse == pytest.approx(2, rel=0.2) and fixed == pytest.approx(fine, rel=0.1)
+
+
+def test_a_new_fit_keeps_the_steps_and_constraints_that_were_added(recipes, tmp_path, caplog):
+    folder, fitted = recipes
+    text = re.sub(r"(?m)^resin = .*", "resin = { range = [25, 35], step = 5 }", fitted.to_toml())
+    text = re.sub(r"(?m)^solvent = .*", "solvent = { per_batch = true }", text)
+    text = text.replace("\nshares", '\nconstraints = ["resin * filler <= 900"]\nshares')
+    (study := tmp_path / "study.toml").write_text(text)
+    again = fit_settings(folder / "trials.csv", study)
+    assert read_study(study).process.build() == again.process
+    assert len({trial["solvent"] for trial in again.next_trials}) == 1
+    for trial in again.next_trials:
+        assert trial["resin"] % 5 == 0 and trial["resin"] * trial["filler"] <= 900
+    assert "line 15 is left out" in caplog.text and "'No.' is left out" in caplog.text

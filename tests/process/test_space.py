@@ -10,6 +10,7 @@ from smo_pyro.process.setting import Setting
 from smo_pyro.process.space import SettingSpace
 from smo_pyro.process.totals import Shares, constant_totals
 from smo_pyro.scoring.window import Window
+from smo_pyro.study_file import read_study
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.printing import value_in_words
 
@@ -207,3 +208,14 @@ def test_steps_must_reach_the_end_of_the_range():
 def test_a_choice_is_printed_as_its_options():
     assert str(Window("", [False, True], [0.1, 0.9], [True])) == value_in_words(True) == "true"
     assert str(Window("mm", [1, 2, 5], [0.9, 0.1, 0.9], [1, 5], is_choice=True)) == "1, 5 mm"
+
+
+def test_a_study_file_gives_a_built_in_process_steps_and_constraints(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[process]\nkind = "particles"\nsize = { range = [4, 8], step = 2 }\n'
+        'constraints = ["size * aspect_ratio <= 12"]'
+    )
+    process = read_study(tmp_path / "s.toml").process.build()
+    found = [process.parameters(phi) for phi in process.random_phi(32)]
+    assert {one["size"] for one in found} == {4, 6, 8}
+    assert max(one["size"] * one["aspect_ratio"] for one in found) <= 12.000001

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from smo_pyro.process.constraints import as_texts, read_constraints
 from smo_pyro.process.options.checks import store
 from smo_pyro.process.setting import Setting
-from smo_pyro.process.totals import GivenShares, read_shares
+from smo_pyro.process.totals import GivenShares, Shares, read_shares
 from smo_pyro.support.errors import InputError, nearest, within
 
 
@@ -36,10 +36,15 @@ class RangedOptions(ABC):
                     settings[name] = replace(settings[name], step=step)
         return settings
 
+    @property
+    def groups(self) -> list[Shares]:
+        """The shares, each group with its total."""
+        return read_shares(self.shares, self.all_settings)
+
     def _check_ties(self) -> None:
         if not isinstance(self.increments or {}, Mapping):
             raise InputError(f"increments is {self.increments!r}; give a step for each name")
         settings = self.stepped_settings
-        shares, constraints = tuple(read_shares(self.shares, settings)), as_texts(self.constraints)
+        shares, constraints = tuple(self.groups), as_texts(self.constraints)
         read_constraints(settings, shares, constraints)
         store(self, shares=shares, constraints=constraints)

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from smo_pyro.process.setting import Setting
+from smo_pyro.process.setting import Setting, Value
+from smo_pyro.process.space import SettingSpace
 from smo_pyro.twin.learnt.descriptor_posterior import (
     LEFT_OUT,
     DescriptorPosterior,
@@ -27,7 +28,7 @@ DECIMALS = 3
 class Trial(NamedTuple):
     """The pictures that were made at one combination of settings."""
 
-    settings: Mapping[str, float]
+    settings: Mapping[str, Value]
     pictures: Sequence[np.ndarray]
 
 
@@ -57,13 +58,9 @@ def learn(
     pixels = torch.tensor([sum(picture.size for picture in group) for group in groups]).double()
     volumes = (-len(shape) * values[:, phases - 1]).exp()
     noise = pixels.median() / pixels * (1 + volumes / volumes.median()) / 2
-    points = torch.tensor(
-        [
-            [one.position_of(trial.settings[name]) for name, one in settings.items()]
-            for trial in trials
-        ],
-        dtype=torch.float64,
-    )
+    space = SettingSpace(settings)
+    tried = torch.stack([space.numbers_of(trial.settings) for trial in trials])
+    points = space.features(tried).double()
     folds = len(trials) if len(trials) <= MOST_FOLDS else FEW_FOLDS
     fold = torch.arange(len(trials)) % folds
     noises = torch.where(fold == torch.arange(folds + 1)[:, None], LEFT_OUT, noise)
@@ -77,7 +74,10 @@ def learn(
     widening = ((means - values) ** 2 / expected).mean(0).sqrt().clamp_min(1)
     distances = torch.cdist(points, points).masked_fill(fold == fold[:, None], math.inf)
     chance = np.median([level_variances(group, phases) for group in groups], axis=0)
+    options = tuple(tuple(map(str, one.options)) for one in settings.values())
     record = Trials(
+        format=2 if any(options) else 1,
+        options=options if any(options) else (),
         phases=phases,
         periodic=periodic,
         pixels=pixels.median().item(),
@@ -85,7 +85,7 @@ def learn(
         names=tuple(settings),
         units=tuple(one.unit for one in settings.values()),
         log=tuple(one.log for one in settings.values()),
-        tried=tuple(tuple(trial.settings[name] for name in settings) for trial in trials),
+        tried=tuple(map(tuple, tried.tolist())),
         descriptors=_rounded(values),
         noise=tuple(float(f"{value:.3g}") for value in noise.tolist()),
         kernels=_rounded(kernels[-1]),

@@ -1,45 +1,53 @@
 """The settings to try next."""
 
 import torch
+from torch import Tensor
 
+from smo_pyro.process.function import space_of
+from smo_pyro.process.setting import Value
+from smo_pyro.process.space import SettingSpace
 from smo_pyro.twin.learnt.descriptors import anisotropies
-from smo_pyro.twin.learnt.options import Trials
-from smo_pyro.twin.learnt.process import regression
+from smo_pyro.twin.learnt.process import LearntProcess, regression
 
 CANDIDATES = 512
-DIGITS = 3  # of a setting's range
 
 
-def next_trials(trials: Trials, count: int) -> list[dict[str, float]]:
-    """The settings whose pictures would most reduce the uncertainty, summed over the ranges.
+def next_trials(process: LearntProcess, count: int) -> list[dict[str, Value]]:
+    """The settings whose pictures would most reduce the uncertainty, over all that are allowed."""
+    space = space_of(process)
+    everywhere = candidates = _spread_over(space)
+    if space.per_batch:
+        (first,) = _most_telling(process, everywhere, candidates, 1)
+        shared = space.dialled(first)
+        space = space.holding({name: shared[name] for name in space.per_batch})
+        candidates = _spread_over(space)
+    return [space.dialled(row) for row in _most_telling(process, everywhere, candidates, count)]
 
-    Each is chosen as if those before it had been tried.
-    """
-    posterior, settings = regression(trials, torch.device("cpu")), trials.settings
-    sobol = torch.quasirandom.SobolEngine(len(settings), scramble=True, seed=0)
-    points = sobol.draw(CANDIDATES, dtype=torch.float64)
-    covariance = posterior.scaled.covariance(points)
-    noise = (posterior.noise / posterior.spread[:, 0])[:, None] ** 2
+
+def _spread_over(space: SettingSpace) -> Tensor:
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        return space.numbers(space.random_phi(CANDIDATES)).unique(dim=0)
+
+
+def _most_telling(
+    process: LearntProcess, everywhere: Tensor, candidates: Tensor, count: int
+) -> Tensor:
+    """Rows of `candidates`, each chosen as if those before it had been tried."""
+    trials = process.trials
+    posterior = regression(trials, torch.device("cpu"))
     # Levels, fineness and stretch count: the rest is noisy in any one picture.
     main = trials.phases + anisotropies(len(trials.periodic))
-    covariance, noise, chosen = covariance[:main], noise[:main], list[int]()
-    for _ in range(count):
+    points = process._points(torch.cat([candidates, everywhere]))
+    covariance = posterior.scaled.covariance(points)[:main, : len(candidates)]
+    noise = (posterior.noise / posterior.spread[:, 0])[:main, None] ** 2
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates))):
         variances = covariance.diagonal(0, 1, 2) + noise
-        gains = ((covariance**2).sum(1) / variances).sum(0)
+        gains = (covariance[..., len(candidates) :].square().sum(2) / variances).sum(0)
         gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
-        column = covariance[:, :, best] / variances[:, best, None].sqrt()
-        covariance = covariance - column[:, :, None] * column[:, None, :]
-    return [
-        {
-            name: _rounded(float(one.value_at(position)), one.low, one.high, one.log)
-            for (name, one), position in zip(settings.items(), row, strict=True)
-        }
-        for row in points[chosen].tolist()
-    ]
-
-
-def _rounded(value: float, low: float, high: float, log: bool) -> float:
-    scale = min(value, high - low) if log else high - low
-    exponent = int(f"{scale:e}".partition("e")[2])
-    return min(max(round(value, DIGITS - 1 - exponent), low), high)
+        best = int(gains.argmax())
+        chosen.append(best)
+        row = covariance[:, best] / variances[:, best, None].sqrt()
+        covariance = covariance - row[:, : len(candidates), None] * row[:, None, :]
+    return candidates[chosen]

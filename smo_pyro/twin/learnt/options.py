@@ -1,9 +1,9 @@
 """The arguments of the learnt process, and what it keeps of the trials."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
 
@@ -15,7 +15,8 @@ from smo_pyro.process.options.checks import (
     start,
     store,
 )
-from smo_pyro.process.setting import Setting
+from smo_pyro.process.options.ranged import RangedOptions
+from smo_pyro.process.setting import Setting, Value
 from smo_pyro.support.errors import InputError, nearest
 
 type Rows = tuple[tuple[FiniteFloat, ...], ...]
@@ -29,7 +30,7 @@ class Trials(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1  # 2 where a setting is a choice
     phases: Annotated[int, Field(ge=2, le=256)]
     periodic: tuple[bool, ...]  # for each axis of the array
     pixels: Positive  # in a trial whose `noise` is 1
@@ -37,10 +38,11 @@ class Trials(BaseModel):
     names: Annotated[tuple[str, ...], Field(min_length=1)]  # (D,)
     units: tuple[str, ...]  # (D,)
     log: tuple[bool, ...]  # (D,)
-    tried: Annotated[Rows, Field(min_length=2)]  # (N, D)
+    options: tuple[tuple[str, ...], ...] = ()  # (D,) in format 2; empty for a range
+    tried: Annotated[Rows, Field(min_length=2)]  # (N, D); of a choice, its option's place
     descriptors: Rows  # (N, K)
     noise: tuple[Positive, ...]  # (N,): the relative variance of each row of descriptors
-    kernels: Rows  # (K, 2 D + 3): see `descriptor_posterior`
+    kernels: Rows  # (K, 2 F + 3), with a feature a range or an option: see `descriptor_posterior`
     widening: tuple[Positive, ...]  # (K,): of the regression's standard deviations
 
     @model_validator(mode="after")
@@ -55,9 +57,15 @@ class Trials(BaseModel):
             len(self.widening),
         ]
         widths = [list(map(len, rows)) for rows in (self.tried, self.descriptors, self.kernels)]
-        wanted = [[settings] * trials, [size] * trials, [2 * settings + 3] * size]
+        features = settings + sum(len(options) - 1 for options in self.options if options)
+        wanted = [[settings] * trials, [size] * trials, [2 * features + 3] * size]
         if lengths != [settings, settings, trials, self.phases - 1, size] or widths != wanted:
             raise ValueError("its lists do not agree in length")
+        if len(self.options) != settings * (self.format == 2):
+            raise ValueError("its options do not agree with its format")
+        for options, column in zip(self.options, zip(*self.tried, strict=True), strict=False):
+            if options and set(column) != set(range(len(options))):
+                raise ValueError("a choice's options are not those that were tried")
         if any(setting.low == setting.high for setting in self.settings.values()):
             raise ValueError("a setting is the same in every trial")
         return self
@@ -65,21 +73,30 @@ class Trials(BaseModel):
     @property
     def settings(self) -> dict[str, Setting]:
         """Each setting, over the range in which it was tried."""
-        columns = zip(self.names, self.units, self.log, zip(*self.tried, strict=True), strict=True)
-        return {
-            name: Setting(min(values), max(values), unit, log=log)
-            for name, unit, log, values in columns
-        }
+        settings = {}
+        for index, name in enumerate(self.names):
+            values = [row[index] for row in self.tried]
+            if self.options and self.options[index]:
+                settings[name] = Setting(options=self.options[index])
+            else:
+                unit, log = self.units[index], self.log[index]
+                settings[name] = Setting(min(values), max(values), unit, log=log)
+        return settings
+
+    def __iter__(self) -> Generator[tuple[str, Any]]:
+        """The entries as they are stored. Format 1 has no `options`."""
+        yield from (entry for entry in super().__iter__() if entry != ("options", ()))
 
 
 @dataclass(frozen=True)
-class LearntOptions:
+class LearntOptions(RangedOptions):
     """The arguments of `LearntProcess`; see there."""
 
     shape: tuple[int, ...]
     trials: Trials
     _: KW_ONLY
-    ranges: Mapping[str, float | tuple[float, float]] | None = None
+    ranges: Mapping[str, Value | Sequence[Value]] | None = None
+    per_batch: Sequence[str] = ()
     skins: Skins | None = None
     phi: tuple[float, ...] | None = None
 
@@ -98,23 +115,19 @@ class LearntOptions:
             raise InputError(f"shape is {list(self.shape)}, but the pictures were {ndim}-D")
         self._check_ranges()
         self._check_skins()
+        self._check_ties()
 
     def _check_ranges(self) -> None:
         tried = self.trials.settings
         if not isinstance(given := self.ranges or {}, Mapping):
             raise InputError(f"settings is {given!r}; give a range or a number for each name")
-        ranges = {name: (setting.low, setting.high) for name, setting in tried.items()}
-        for name, value in given.items():
+        if isinstance(self.per_batch, str) or not isinstance(self.per_batch, Sequence):
+            raise InputError(f"per_batch is {self.per_batch!r}; give a list of settings")
+        for name in (*given, *self.per_batch):
             if name not in tried:
                 raise InputError(f"the trials have no setting {name!r}; {nearest(name, tried)}")
-            low, high = range_or_number(name, value, -math.inf, math.inf)
-            if low < tried[name].low or high > tried[name].high:
-                raise InputError(
-                    f"{name} is {value}, but it was tried only from {tried[name].low:g} to "
-                    f"{tried[name].high:g}; stay within that, or add trials and fit again"
-                )
-            ranges[name] = low, high
-        store(self, ranges=ranges)
+        ranges = {name: _narrowed(name, one, given.get(name)) for name, one in tried.items()}
+        store(self, ranges=ranges, per_batch=tuple(self.per_batch))
 
     def _check_skins(self) -> None:
         skins, axes = {}, ("z", "y", "x")[-len(self.shape) :]
@@ -141,9 +154,13 @@ class LearntOptions:
     def all_settings(self) -> dict[str, Setting]:
         """The settings in the order of `phi`, the fixed ones included."""
         settings = self.trials.settings
-        for name, ends in (self.ranges or {}).items():
-            low, high = numbers(name, ends)
-            settings[name] = replace(settings[name], low=low, high=high)
+        for name, given in (self.ranges or {}).items():
+            one = replace(settings[name], per_batch=name in self.per_batch)
+            if one.options and isinstance(given, tuple):
+                settings[name] = replace(one, options=given)
+            else:
+                low, high = numbers(name, given)
+                settings[name] = replace(one, low=low, high=high)
         return settings
 
     @property
@@ -157,3 +174,21 @@ class LearntOptions:
         phases = range(self.phases)
         pure = [tuple(float(phase == only) for phase in phases) for only in phases]
         return [*pure, (1 / self.phases,) * self.phases]
+
+
+def _narrowed(name: str, tried: Setting, given: object) -> tuple[Value, ...]:
+    """The ends of a range, or the options of a choice, within those that were tried."""
+    if given is None:
+        return tried.options or (tried.low, tried.high)
+    if tried.options:
+        options = tuple(given) if isinstance(given, list | tuple) else (given,)
+        if not options or any(option not in tried.options for option in options):
+            raise InputError(f"{name} is {given!r}; choose from {list(tried.options)}")
+        return options
+    low, high = range_or_number(name, given, -math.inf, math.inf)
+    if low < tried.low or high > tried.high:
+        raise InputError(
+            f"{name} is {given}, but it was tried only from {tried.low:g} to {tried.high:g}; "
+            "stay within that, or add trials and fit again"
+        )
+    return low, high

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.ranged import RangedProcess
+from smo_pyro.process.space import SettingSpace
 from smo_pyro.twin.learnt import descriptors
 from smo_pyro.twin.learnt.descriptor_posterior import DescriptorPosterior
 from smo_pyro.twin.learnt.options import LearntOptions, Trials
@@ -28,9 +29,14 @@ class LearntProcess(LearntOptions, RangedProcess):
     Args:
         shape: Pixels, [y, x] or [z, y, x], at the pictures' scale.
         trials: What was learnt, as `fit_settings` writes it.
-        ranges: By name, a narrower (low, high) than the one tried, or one fixed value.
+        ranges: By name, a narrower (low, high) than the one tried, or one fixed value. Of a
+            choice, some of its options.
+        per_batch: The settings that all of the next trials must share.
         skins: By axis, the phases of the uniform layers at its start and at its end.
         phi: Where the design starts. Zeros are the middle of every range.
+        shares: Settings that add up to a total, as for `FunctionProcess`.
+        constraints: Limits on several settings together, as for `FunctionProcess`.
+        increments: By name, the step in which a setting moves.
     """
 
     @property
@@ -70,8 +76,7 @@ class LearntProcess(LearntOptions, RangedProcess):
         Args:
             phi: (..., D) designs.
         """
-        values = torch.stack(list(self._values(phi.double()).values()), -1)
-        points = positions(self.trials, values.reshape(-1, values.shape[-1]))
+        points = self._points(self._space.numbers(phi.reshape(-1, phi.shape[-1]))).to(phi.device)
         mean, deviation = regression(self.trials, phi.device).predict(points)
         deviation, shape = deviation * deviation.new_tensor(self.trials.widening), phi.shape[:-1]
         return mean.reshape(*shape, -1).to(phi), deviation.reshape(*shape, -1).to(phi)
@@ -99,20 +104,23 @@ class LearntProcess(LearntOptions, RangedProcess):
             image = torch.cat([ends[0], image, ends[1]], -1).movedim(-1, dim)
         return image
 
+    def _points(self, numbers: Tensor) -> Tensor:
+        """The numbers (M, D) of this process's settings -> the regression's inputs (M, F)."""
+        columns, tried = list(numbers.unbind(-1)), _tried_space(self.trials)
+        for index, (name, one) in enumerate(self._space.settings.items()):
+            if one.options:  # they may be fewer than were tried
+                places = list(map(tried.settings[name].options.index, one.options))
+                columns[index] = numbers.new_tensor(places)[columns[index].long()]
+        return tried.features(torch.stack(columns, -1)).double()
+
     @property
     def _lattice(self) -> tuple[int, ...]:
         return descriptors.lattice(self.interior, self.trials.periodic)
 
 
-def positions(trials: Trials, values: Tensor) -> Tensor:
-    """Settings (M, D) in their units -> (M, D), from 0 to 1 over the range that was tried."""
-    columns = []
-    for setting, column in zip(trials.settings.values(), values.unbind(-1), strict=True):
-        if setting.log:
-            columns.append((column / setting.low).log() / math.log(setting.high / setting.low))
-        else:
-            columns.append((column - setting.low) / (setting.high - setting.low))
-    return torch.stack(columns, -1)
+@lru_cache(maxsize=8)
+def _tried_space(trials: Trials) -> SettingSpace:
+    return SettingSpace(trials.settings)
 
 
 @lru_cache(maxsize=8)
@@ -123,4 +131,5 @@ def regression(trials: Trials, device: torch.device) -> DescriptorPosterior:
         torch.tensor(rows, dtype=torch.float64, device=device)
         for rows in (trials.tried, trials.descriptors, trials.noise, trials.kernels)
     )
-    return DescriptorPosterior(positions(trials, tried), values, noise, kernels)
+    points = _tried_space(trials).features(tried.cpu()).to(tried)
+    return DescriptorPosterior(points, values, noise, kernels)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from smo_pyro.support.printing import value_in_words
 from smo_pyro.twin.learnt.learning import Learnt, Trial
 from smo_pyro.twin.learnt.pictures import without_skins
 from smo_pyro.twin.learnt.process import LearntProcess, regression
@@ -151,7 +152,7 @@ def _warnings(
 
 
 def _named(trial: Trial) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in trial.settings.items())
+    return ", ".join(f"{name} = {value_in_words(value)}" for name, value in trial.settings.items())
 
 
 def _largest(rows: np.ndarray) -> np.ndarray:
