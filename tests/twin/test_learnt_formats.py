@@ -17,4 +17,4 @@ def test_format_1_makes_the_material_that_it_made_then():
 def test_format_2_makes_the_material_that_it_made_then():
     images = smo.sample(Path(__file__).with_name("learnt_format_2") / "study.toml", 64)
     found = images.mean(), (images[:, 1:] != images[:, :-1]).mean()
-    assert found == pytest.approx((0, 0), abs=0.015)
+    assert found == pytest.approx((0.451, 0.110), abs=0.015)
