@@ -43,13 +43,15 @@ def whole_study(path: str) -> "Study":
 
 
 def verdict(result: "Result") -> str:
-    from smo_pyro.scoring.doubts import mesh_doubt
+    from smo_pyro.scoring.doubts import mesh_doubt, twin_doubt
 
     folder = Path(result.folder or "")
     lines = [
+        twin_doubt(result),
         mesh_doubt(result),
         f"Verified {result.score}",
         result.before_score and f"Before: {result.before_in_words()}.",
+        result.verdict and f"The twin is {result.verdict}.",
         result.mesh_check and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
         result.cheap_solves and f"Other solves: {result.cheap_solves_in_words()}.",

@@ -43,8 +43,21 @@ def chance_doubt(result: Result) -> str | None:
     return None
 
 
+def twin_doubt(result: Result) -> str | None:
+    """A score is only as true as the process, so what `fit` warned of stands beside it."""
+    verdict = result.verdict
+    if verdict is None or not verdict.warnings:
+        return None
+    opening = "The fit of the process warned"
+    if not verdict.trusted:
+        opening = "The score may not hold for the real material, since its twin is not trusted"
+    return f"{opening}: {'; '.join(verdict.warnings)}."
+
+
 def doubts(result: Result) -> list[str]:
-    found = [text for text in [chance_doubt(result), mesh_doubt(result)] if text]
+    found = [
+        text for text in [twin_doubt(result), chance_doubt(result), mesh_doubt(result)] if text
+    ]
     if not result.reached:
         closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
         found.append(f"The design did not reach the target. The closest solve had {closest}.")

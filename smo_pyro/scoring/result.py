@@ -13,6 +13,8 @@ from smo_pyro.design.study import Study
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.score import Score
+from smo_pyro.process.protocol import verdict_of
+from smo_pyro.process.verdict import Verdict
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.mesh_check import MeshCheck
 from smo_pyro.scoring.window import Window
@@ -71,6 +73,7 @@ class Result(Printable):
         goal: What the objective wanted, as the report draws it.
         naming: The properties' `units`, the `phase_names`, and `pixel_size` in `length_unit`.
         before_score: That of the present material, from `budget.before` fresh solves.
+        verdict: For a process from `fit`, how far it behaves like the real material.
     """
 
     names: tuple[str, ...]
@@ -103,12 +106,14 @@ class Result(Printable):
     goal: Goal | None = None
     naming: Naming = field(default_factory=Naming)
     before_score: Score | None = None
+    verdict: Verdict | None = None
 
     def __post_init__(self) -> None:
         if self.goal is None and self.study is not None:
             object.__setattr__(self, "goal", self.study.objective.goal())
         if self.study is not None:
             object.__setattr__(self, "naming", self.study.naming)
+            object.__setattr__(self, "verdict", self.verdict or verdict_of(self.study.process))
 
     def __repr__(self) -> str:
         shown = ("names", "score", "believed", "labels_used", "folder")
@@ -116,6 +121,8 @@ class Result(Printable):
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("verified", str(self.score))]
+        if self.verdict is not None:
+            rows.append(("twin", str(self.verdict)))
         if self.mesh_check is not None:
             rows.append(("mesh check", str(self.mesh_check)))
         if self.before_score is not None:
@@ -207,6 +214,8 @@ class Result(Printable):
             summary["process_calls"] = self.process_calls
         if self.cheap_solves:
             summary["cheap_solves"] = self.cheap_solves
+        if self.verdict is not None:
+            summary["verdict"] = self.verdict.summary()
         return summary | self.naming.summary(self.names)
 
     def to_record(self) -> Record:
@@ -218,6 +227,7 @@ class Result(Printable):
         if self.mesh_check is not None:
             record["mesh_check"] = self.mesh_check.to_record()
         record["before_score"] = self.before_score and self.before_score.to_record()
+        record["verdict"] = self.verdict and self.verdict.model_dump_json()
         record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
@@ -237,6 +247,8 @@ class Result(Printable):
             "windows": {name: Window(**w) for name, w in record.get("windows", {}).items()},
             "front": [FrontDesign.from_record(design) for design in record.get("front", [])],
         }
+        if record.get("verdict"):
+            parts["verdict"] = Verdict.model_validate_json(record["verdict"])
         if record.get("mesh_check"):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
         if record.get("before_score"):

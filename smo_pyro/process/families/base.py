@@ -113,14 +113,11 @@ class FamilyProcess(FamilyOptions, RangedProcess):
 
     def _appeal(self, values: Values, solid: Solid, is_free: Tensor, noise: Tensor) -> Tensor:
         """(pixels,): highest where the binder goes first."""
-        distance = -solid.depth
-        if solid.from_necks is not None:
-            distance = distance.lerp(solid.from_necks, values["bridging"])
         weights = is_free / is_free.sum().clamp_min(1)
-        centred = distance - weights @ distance
-        standard = centred * (weights @ centred**2 + 1e-12).rsqrt()
-        # The solid attracts strongly from near by, and leaves the far pores all alike.
-        closeness = (-standard).clamp_max(3).exp()
+        closeness = _closeness(-solid.depth, weights, values["clinging"])
+        if solid.from_necks is not None:
+            to_necks = _closeness(solid.from_necks, weights, values["clinging"])
+            closeness = closeness.lerp(to_necks, values["bridging"])
         waves = Waves(self.shape, self._stretch(values))
         patches = waves.field(waves.band(values["binder_size"], TEXTURE_SPREAD), noise)
         return closeness.lerp(patches, values["patchiness"])
@@ -137,9 +134,21 @@ class FamilyProcess(FamilyOptions, RangedProcess):
         return torch.stack([values[f"stretch_{axis}"] for axis in self.axes])
 
 
+def _closeness(distance: Tensor, weights: Tensor, clinging: Tensor) -> Tensor:
+    """Falls with the distance: at first steeply if `clinging` is above 0, and at last if below."""
+    rate = torch.where(clinging.abs() < 1e-3, clinging + 2e-3, clinging)
+    exponent = (-rate * _standardised(distance, weights)).clamp(-20, 6)
+    return _standardised(exponent.exp() / rate, weights)
+
+
+def _standardised(field: Tensor, weights: Tensor) -> Tensor:
+    centred = field - weights @ field
+    return centred * (weights @ centred**2 + 1e-12).rsqrt()
+
+
 def _fill(appeal: Tensor, is_free: Tensor, fraction: Tensor) -> Tensor:
     """1 in the most appealing of the free pixels, up to a `fraction` of all pixels."""
-    ranked = appeal.detach() - 1e3 * (1 - is_free.detach())
+    ranked = torch.where(is_free > 0, appeal.detach(), appeal.detach().min() - 1)
     excess = appeal - quantiles(ranked, 1 - fraction.detach())
     filled = step(excess, BINDER_SHARPNESS) * is_free
     if not (filled.requires_grad or fraction.requires_grad):

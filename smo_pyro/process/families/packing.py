@@ -31,7 +31,8 @@ class PackingProcess(PackingOptions, FamilyProcess):
         roughness_size: The width of its bumps, in pixels.
         binder_fraction: Of a third phase, which takes its room from the pores.
         bridging: From 0, for a binder that coats, to 1, for one that joins neighbours.
-        patchiness: From 0, for a binder that clings to particles, to 1, for one that lies anywhere.
+        patchiness: From 0, for a binder that follows the solid, to 1, for one that lies anywhere.
+        clinging: Above 0, a thin film with loose patches; below 0, patches only near the solid.
         binder_size: The width of its patches, in pixels.
         fraction_scatter: How much the solid and the binder vary in amount between draws.
         solid_phase: The number of the particles' phase.

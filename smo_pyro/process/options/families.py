@@ -37,9 +37,10 @@ LIMITS = {
     "binder_fraction": Setting(0.0, 0.998),
     "bridging": Setting(0.0, 1.0),
     "patchiness": Setting(0.0, 1.0),
+    "clinging": Setting(-3.0, 3.0),
     "binder_size": Setting(0.5, 1e4, "pixels", log=True),
 }
-OF_THE_BINDER = ("binder_fraction", "bridging", "patchiness", "binder_size")
+OF_THE_BINDER = ("binder_fraction", "bridging", "patchiness", "clinging", "binder_size")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class FamilyOptions(RangedOptions):
     roughness_size: Range = 3.0
     binder_fraction: Range = 0.0
     patchiness: Range = 0.0
+    clinging: Range = 0.0
     binder_size: Range = 3.0
     fraction_scatter: tuple[float, float] = (0.0, 0.0)
     solid_phase: int = 1

@@ -1,0 +1,94 @@
+"""The families race for the best match to the sections. The laggards drop out after each round."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from smo_pyro.twin.candidates import Candidate
+from smo_pyro.twin.gauss_newton import GaussNewton, robust_mean
+from smo_pyro.twin.target import Draw, Target
+
+logger = logging.getLogger(__name__)
+
+SOLVED_WEIGHT = 0.5  # of the few solved measures together, beside all those of shape
+
+
+class Round(NamedTuple):
+    memories: tuple[float, ...]  # one for each step
+    draws: int
+    sides: dict[int, int]  # of a draw, by its number of dimensions
+    solved: bool
+    survivors: int
+    lead: float  # a candidate drops out if its misfit is so many times the best
+
+
+ROUNDS = (
+    Round((0, 0), 2, {2: 256, 3: 48}, False, 6, 6.0),
+    Round((0, 0, 0.2, 0.3), 3, {2: 256, 3: 48}, False, 3, 3.0),
+    Round((0.2, 0.4, 0.5, 0.6, 0.7), 6, {2: 384, 3: 64}, True, 3, math.inf),
+)
+
+type Pins = Callable[[Draw], np.ndarray]
+"""A way to draw -> further errors, already weighted."""
+
+
+class Contender:
+    """A candidate, and the state of its fit."""
+
+    def __init__(self, candidate: Candidate, target: Target, seed: int) -> None:
+        self.candidate, self.target = candidate, target
+        self.search = GaussNewton(np.zeros(len(candidate.free)), *candidate.bounds, seed)
+        self.misfit = math.inf
+        """The root mean square of the errors. Tolerance and chance allow about 1."""
+
+    @property
+    def settings(self) -> dict[str, float]:
+        return self.candidate.settings(self.search.point, self.target.material.fractions)
+
+    def run(self, round: Round, pins: Pins | None = None) -> None:
+        errors = partial(self._errors, round)
+        for memory in round.memories:
+            self.search.step(partial(errors, pins), draws=round.draws, memory=memory)
+        squares = self.search.misfit(partial(errors, None), 2 * round.draws)
+        self.misfit = math.sqrt(robust_mean(squares))
+
+    def _errors(self, round: Round, pins: Pins | None, point: np.ndarray, seed: int) -> np.ndarray:
+        target, candidate = self.target, self.candidate
+        draw = partial(candidate.draw, candidate.settings(point, target.fractions), seed)
+        errors = target.errors(draw, round.sides[candidate.ndim], solved=round.solved)
+        shapes, solved = np.split(errors, [target.shape_count])
+        if len(solved):
+            # Repeats, unlike a weight, keep these errors from being taken for outliers.
+            solved = np.tile(solved, math.ceil(SOLVED_WEIGHT * len(shapes) / len(solved)))
+        if pins is None:
+            return np.concatenate([shapes, solved])
+        settings = candidate.settings(point, target.material.fractions)
+        pinned = pins(partial(candidate.draw, settings, seed))
+        return np.concatenate(
+            [shapes, solved, np.tile(pinned, math.ceil(len(shapes) / len(pinned)))]
+        )
+
+
+def race(candidates: Sequence[Candidate], target: Target, seed: int) -> list[Contender]:
+    """Those that stay to the end, the best first."""
+    field = [Contender(candidate, target, seed) for candidate in candidates]
+    for number, round in enumerate(ROUNDS, 1):
+        for contender in tqdm(field, f"fitting, round {number}", leave=False, disable=None):
+            contender.run(round)
+            logger.debug("round %d: %s: %.2f", number, contender.candidate, contender.misfit)
+        field = _survivors(field, round)
+    return field
+
+
+def _survivors(field: Sequence[Contender], round: Round) -> list[Contender]:
+    """Each family's best goes on before any family's second, since they differ most in 3-D."""
+    ranked = sorted(field, key=lambda one: one.misfit)
+    ranked = [one for one in ranked if one.misfit <= round.lead * max(ranked[0].misfit, 0.5)]
+    leaders = {one.candidate.family: one for one in reversed(ranked)}.values()
+    kept = sorted(ranked, key=lambda one: one not in leaders)[: round.survivors]
+    return sorted(kept, key=lambda one: one.misfit)

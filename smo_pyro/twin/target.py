@@ -1,0 +1,128 @@
+"""The measures of the real sections, and how far those of a drawn twin lie from them."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from smo_pyro.twin.material import PLANES, Material, layers_of, spread_over, tiles
+from smo_pyro.twin.measures import measure
+from smo_pyro.twin.physics import at_high_contrast, interfaces
+
+LARGEST_TILE = {2: 128, 3: 48}
+PARTS = 8  # of the real tiles, whose scatter shows what chance does to a measure
+MOST_TILES = 1024
+SOLVED_PIXELS = {"real": 2**20, "drawn": 2**16}
+CONDUCTIVITY, AREA, TRIPLE_BOUNDARY = 0.04, 0.01, 0.04  # tolerated in their logarithms
+PERIODS_IN_A_TILE = 2
+
+type Draw = Callable[[tuple[int, ...], float], np.ndarray]
+"""A shape, and the side of a pixel in the twin's own -> phase numbers."""
+
+
+class View(NamedTuple):
+    """The real tiles (N, tile, tile) of one plane and magnification."""
+
+    plane: str
+    scale: float
+    tiles: np.ndarray
+
+
+class Target:
+    """Errors are in units of what tolerance and chance allow together."""
+
+    def __init__(self, material: Material) -> None:
+        self.material = material
+        sections = material.sections
+        least = min(min(section.image.shape) for section in sections)
+        tile = min(least, LARGEST_TILE[material.ndim])
+        if sum(section.image.size for section in sections) < PARTS / 2 * tile**2:
+            tile = max(tile // 2, 4)
+        self.tile = tile
+        self.views = self._views()
+        self._shapes = self._reference(self._measure_shapes)
+
+    def errors(self, draw: Draw, side: int, *, solved: bool) -> np.ndarray:
+        """(M,) for one draw of that side. With `solved`, solved properties follow the shapes."""
+        shape = (max(side, self.tile),) * self.material.ndim
+        images = {scale: draw(shape, scale) for scale in {view.scale for view in self.views}}
+        drawn = [self._sheets(images[view.scale], view.plane) for view in self.views]
+        real, allowed = self._shapes
+        errors = (np.concatenate([self._measure_shapes(one) for one in drawn]) - real) / allowed
+        if not solved:
+            return errors
+        real, allowed = self._solved
+        found = [self._solve(one, SOLVED_PIXELS["drawn"]) for one in drawn]
+        return np.concatenate([errors, (np.concatenate(found) - real) / allowed])
+
+    @property
+    def shape_count(self) -> int:
+        return len(self._shapes[0])
+
+    @cached_property
+    def fractions(self) -> np.ndarray:
+        """Those of the tiles, which a twin must share to have their measures."""
+        counts = [
+            np.bincount(view.tiles.ravel(), minlength=self.material.phases) * view.scale**2
+            for view in self.views
+        ]
+        return np.sum(counts, axis=0) / np.sum(counts)
+
+    @cached_property
+    def _solved(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._reference(lambda sheets: self._solve(sheets, SOLVED_PIXELS["real"]))
+
+    def _views(self) -> list[View]:
+        material, groups = self.material, dict[tuple[str, float], list[np.ndarray]]()
+        # Features that are large beside a tile are also seen at every few pixels.
+        period = max(material.chord(p) / material.fractions[p] for p in range(material.phases))
+        least = min(min(section.image.shape) for section in material.sharp_sections)
+        stride = min(int(PERIODS_IN_A_TILE * period / self.tile), least // self.tile)
+        for section in material.sections:
+            plane = "any" if material.is_isotropic else section.plane
+            images = {section.scale: section.image}
+            if stride > 1 and section.scale == 1:
+                images[float(stride)] = section.image[::stride, ::stride]
+            for scale, image in images.items():
+                found = tiles(image, (self.tile, self.tile), overlap=True)
+                groups.setdefault((plane, scale), []).extend(found)
+        return [View(*key, np.stack(spread_over(one, MOST_TILES))) for key, one in groups.items()]
+
+    def _reference(
+        self, measured: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The real measures, and the error that each is allowed."""
+        values, allowed = [], []
+        for view in self.views:
+            values.append(measured(view.tiles))
+            parts = [measured(one) for one in np.array_split(view.tiles, PARTS) if len(one)]
+            variance = np.full_like(values[-1], PARTS)  # a lone tile says little
+            if len(parts) > 1:
+                variance = np.var(parts, axis=0, ddof=1) / len(parts)
+            allowed.append(np.sqrt(1 + variance))
+        return np.concatenate(values), np.concatenate(allowed)
+
+    def _sheets(self, image: np.ndarray, plane: str) -> np.ndarray:
+        if image.ndim == 2:
+            return np.stack(tiles(image, (self.tile, self.tile)))
+        if plane != "any":
+            return layers_of(image, plane)
+        return np.concatenate([layers_of(image, one)[1::3] for one in PLANES])
+
+    def _measure_shapes(self, sheets: np.ndarray) -> np.ndarray:
+        material = self.material
+        return measure(sheets, material.phases, self.tile, isotropic=material.is_isotropic)
+
+    def _solve(self, sheets: np.ndarray, pixels: int) -> np.ndarray:
+        count = 8 * math.ceil(pixels / self.tile**2 / 8)  # the solver takes eight at a time
+        chosen = np.stack(spread_over(list(sheets[:, : self.tile, : self.tile]), count))
+        means = at_high_contrast(chosen, self.material.phases).mean(0)
+        if self.material.is_isotropic:
+            means = means.mean(-1)
+        found = list(np.log(means).ravel() / CONDUCTIVITY)
+        for name, values in interfaces(chosen, self.material.phases).items():
+            tolerated = TRIPLE_BOUNDARY if name == "triple_boundary" else AREA
+            found.append(math.log(values.mean() + 1e-4) / tolerated)
+        return np.array(found)
