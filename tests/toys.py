@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pyro
 import pyro.distributions as dist
 import torch
 from scipy import stats
@@ -76,3 +77,55 @@ def coin_study(**changes):
 def load(path, name):
     """An object from one of the repository's files to copy and edit."""
     return runpy.run_path(str(ROOT / path))[name]
+
+
+@dataclass(frozen=True)
+class Level:
+    """A row of 16 phase numbers whose mean encodes phi + scatter psi, from -4 to 4."""
+
+    scatter: float = 0.3
+    phases = 256
+    noise = dist.Normal(torch.zeros(1), 1.0).to_event(1)
+
+    @property
+    def initial_phi(self):
+        return torch.zeros(1)
+
+    def microstructure(self, phi, psi):
+        level = ((phi + self.scatter * psi).clamp(-3.9, 3.9) + 4) / 8 * 255
+        return level[..., None] + (torch.arange(16) + 0.5) / 16 - 0.5
+
+
+def level_of(image, offset=0.0):
+    return image.mean(-1) * 8 / 255 - 4 + offset
+
+
+def level_surrogate(images, offset=None):
+    shift = 0.0 if offset is None else offset[..., None]
+    return dist.Normal(level_of(images, shift), 0.01).to_event(1)
+
+
+def level_study(model, objective, **changes):
+    """The property is phi + 0.3 psi + the input `offset`, exactly."""
+    study = smo.Study(
+        Level(),
+        smo.FunctionSimulator(level_of, ("a",)),
+        objective,
+        model=model,
+        budget={"labels": 16, "verify": 1024},
+        surrogate=level_surrogate,
+        inference={"starts": 1, "steps": 60, "particles": 32},
+    )
+    return study.replace(**changes)
+
+
+def with_offset(uncertain):
+    """A model whose `offset` is what `uncertain()` returns."""
+
+    def model(process, surrogate, utility):
+        phi = pyro.param("phi", process.initial_phi.clone)
+        image = process.microstructure(phi, pyro.sample("psi", process.noise))
+        kappa = pyro.sample("kappa", surrogate(image, offset=uncertain()))
+        pyro.factor("utility", utility.log_value(kappa))
+
+    return model

@@ -29,7 +29,7 @@ from smo_pyro.inference.execution import (
 )
 from smo_pyro.inference.execution import Design as Design
 from smo_pyro.inference.outcomes import Outcomes, exact_log_value
-from smo_pyro.inference.structure import examine
+from smo_pyro.inference.preparation import prepared
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.protocol import Predictor
@@ -40,11 +40,12 @@ ROUNDING = 0.01  # share of the pixels that may differ when a draw is repeated i
 
 
 class ForwardModel:
-    """A model with its process and objective, checked by trial runs."""
+    """A model given its data, with its process and objective, checked by trial runs."""
 
     def __init__(self, model: Callable, process: Any, objective: Objective, size: int) -> None:
-        self.model, self.process, self.objective = own_copy(model), process, objective
-        self.structure = found = examine(self.model, process, objective, size)
+        self.prepared = prepared(own_copy(model), process, objective, size)
+        self.model, self.process, self.objective = self.prepared.model, process, objective
+        self.structure = found = self.prepared.structure
         self.size, self.initial, self.constraints = size, found.initial, found.constraints
         self.shape, self.inputs = found.shape, found.inputs
         self.latent_sites, self.outcome_site = found.latent_sites, found.outcome_site

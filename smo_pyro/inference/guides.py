@@ -7,6 +7,7 @@ import pyro
 import torch
 from pyro import distributions as dist
 from pyro.distributions import TorchDistribution, constraints
+from pyro.infer import ELBO, RenyiELBO
 from pyro.infer.autoguide import AutoLowRankMultivariateNormal, init_to_mean
 from pyro.poutine.guide import GuideMessenger
 from pyro.poutine.trace_struct import Trace
@@ -14,10 +15,12 @@ from pyro.poutine.trace_struct import Trace
 from smo_pyro.inference.density_forms import TARGET_PLATE
 from smo_pyro.inference.designs import is_real
 from smo_pyro.inference.execution import Site
+from smo_pyro.inference.shifted import Shifted, free_shape
 from smo_pyro.support.errors import InputError
 
 INITIAL_FACTOR = 1e-3  # a factor of exactly zero has no gradient
 SMALLEST_VARIANCE = 1e-6  # LowRankMultivariateNormal divides by its diagonal
+SITE_STEP = 0.03  # the length of a step of all of another site's entries, in its deviations
 
 
 class PriorGuide(GuideMessenger):
@@ -69,7 +72,9 @@ class PriorGuide(GuideMessenger):
 
 
 class LowRankGuide(PriorGuide):
-    """A low-rank normal for `psi` that starts at the prior. Other sites are as in `PriorGuide`.
+    """A low-rank normal for `psi` that starts at the prior, and `kappa` as in `PriorGuide`.
+
+    Each other continuous site has its prior, moved and stretched by learnt amounts.
 
     Args:
         model: A function of `(process, surrogate, utility)`.
@@ -80,6 +85,26 @@ class LowRankGuide(PriorGuide):
     def __init__(self, model: Callable, rank: int = 4, *, outcome_site: str | None = "kappa"):
         super().__init__(model, outcome_site=outcome_site)
         self.rank = rank
+        self._learns_other_sites, self._step_size, self._is_weighted = True, SITE_STEP, False
+
+    def get_posterior(self, name: str, prior: Site) -> TorchDistribution:
+        """Pyro calls this at each latent site.
+
+        Args:
+            name: The site's name.
+            prior: Its distribution in the model, given the sites before it.
+        """
+        if name in ("psi", self.outcome_site) or not self._learns_other_sites:
+            return super().get_posterior(name, prior)
+        shape = free_shape(prior)
+        if shape is None:
+            return prior
+        gain = max(1.0, SITE_STEP / shape.numel() ** 0.5 / self._step_size)
+        shift, log_stretch = (
+            gain * pyro.param(f"guide.{name}.{part}", torch.zeros(shape), event_dim=len(shape))
+            for part in ("shift", "log_stretch")
+        )
+        return Shifted(prior, shift, log_stretch, self._is_weighted)
 
     def noise(self, prior: TorchDistribution) -> TorchDistribution:
         first = (0,) * len(prior.batch_shape)
@@ -111,6 +136,15 @@ class LowRankGuide(PriorGuide):
                 normal, torch.distributions.biject_to(prior.support)
             )
         return normal
+
+
+def adapt_to_run(guide: LowRankGuide, step_size: float, elbo: ELBO, has_population: bool) -> None:
+    """A run's steps suit `psi`, and are too short for smaller sites.
+
+    The members of a population keep their priors, since no utility weighs them one by one.
+    """
+    guide._step_size, guide._is_weighted = step_size, isinstance(elbo, RenyiELBO)
+    guide._learns_other_sites = not has_population
 
 
 class JointGuide(AutoLowRankMultivariateNormal):

@@ -22,7 +22,7 @@ from smo_pyro.inference.density_forms import mixture_form, plate_form
 from smo_pyro.inference.execution import Site
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.guide_choice import as_function, resolved
-from smo_pyro.inference.guides import PriorGuide, check_sites
+from smo_pyro.inference.guides import LowRankGuide, PriorGuide, adapt_to_run, check_sites
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.multiplier import Multiplier
 from smo_pyro.objectives.objective import Objective
@@ -129,7 +129,7 @@ class Program:
     def _build(self, choice: Callable) -> None:
         self.model = self._in_form(self.forward.model)
         if function := as_function(choice):
-            function = self.forward.adapt_guide(function)
+            function = self.forward.prepared.guide(self.forward.adapt_guide(function))
             self.guide = self._sharing(self._in_form(function, is_guide=True))
             return self._start()
         # Building is lazy, and only the result tells what kind of guide this is.
@@ -145,6 +145,9 @@ class Program:
             self._chases_kappa = not self.has_population  # it must learn each move of the design
         if isinstance(centred, PriorGuide):
             centred.outcome_site = None if self.has_population else self.forward.outcome_site
+        if isinstance(centred, LowRankGuide):
+            elbo = self.elbo(self.settings.elbo)
+            adapt_to_run(centred, self.guide_step_size, elbo, self.has_population)
         self.model, self.guide = self._in_form(self.forward.model), centred
         return self._start()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import torch
-from pyro.distributions import Independent, Normal, Unit
+from pyro.distributions import Delta, Independent, MaskedDistribution, Normal, Unit
 from torch import Tensor
 
 from smo_pyro.inference.calls import Call, microstructures_in
@@ -19,6 +19,7 @@ from smo_pyro.inference.execution import (
     execute,
     placeholder,
 )
+from smo_pyro.inference.reshaped import Reshaped
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.protocol import Process, phase_count
 from smo_pyro.support.errors import InputError
@@ -42,6 +43,8 @@ class Structure:
     latent_sites: dict[str, torch.Size]
     """With their event shapes."""
     deterministic_sites: dict[str, torch.Size]
+    observed_sites: tuple[str, ...]
+    """Those with `obs=`, or a value from `pyro.condition`."""
     early_sites: tuple[str, ...]
     """Those that fix what is solved."""
     enumerated_sites: tuple[str, ...]
@@ -134,6 +137,7 @@ def _structure(trial: _Trial) -> Structure:
         call_sizes=tuple(math.prod(call.batch[1:]) for call in done.calls),
         latent_sites={name: site["fn"].event_shape for name, site in latent.items()},
         deterministic_sites=_deterministic_sites(done, other),
+        observed_sites=_observed_sites(done),
         early_sites=_early_sites(trial, done),
         enumerated_sites=tuple(n for n, site in latent.items() if site["infer"].get("enumerate")),
         discrete_sites=tuple(n for n, site in latent.items() if site["fn"].support.is_discrete),
@@ -177,6 +181,21 @@ def _early_sites(trial: _Trial, done: Execution) -> tuple[str, ...]:
 
     names = done.before_last_call
     return tuple(n for n in names if all(map(torch.equal, parts(done, n), parts(other, n))))
+
+
+def _observed_sites(done: Execution) -> tuple[str, ...]:
+    """Factors count as observed in Pyro, and so do sites that a reparameteriser computes."""
+
+    def is_computed(name: str) -> bool:
+        site: Site = done.trace.nodes[name]
+        fn = site["fn"]
+        while isinstance(fn, Independent | MaskedDistribution | Reshaped):
+            fn = fn.base if isinstance(fn, Reshaped) else fn.base_dist
+        if isinstance(fn, Delta):
+            return bool(done.log_prob(name).isfinite().all())
+        return isinstance(fn, Unit)
+
+    return tuple(name for name in done.trace.observation_nodes if not is_computed(name))
 
 
 def _deterministic_sites(done: Execution, other: Execution) -> dict[str, torch.Size]:

@@ -178,7 +178,7 @@ class UtilityObjective(Objective):
 
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
         guide = self.tilt(prediction)
-        kappa = guide.sample()
+        kappa = guide.rsample() if guide.has_rsample else guide.sample()
         return (prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa))[:, None]
 
     def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ from smo_pyro.inference.calls import Call, by_draw
 from smo_pyro.inference.draws import Draws
 from smo_pyro.inference.execution import Design, Site, StandInUtility, execute, placeholder
 from smo_pyro.inference.forward import CHUNK_PIXELS, ForwardModel, own_copy
+from smo_pyro.inference.plates import flattened, plate_nesting
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.call import Made, Maker
 from smo_pyro.process.function import FunctionProcess
@@ -195,4 +196,6 @@ def _check_hands_off(model: Callable, process: Process, objective: Objective, si
 
     with torch.random.fork_rng([]):
         answer, utility = partial(placeholder, size=size), StandInUtility(objective)
-        execute(own_copy(model), Sealed(process), utility, answer, as_call, {}, count=2)
+        copied = own_copy(model)
+        flat = flattened(copied, plate_nesting(copied, StandIn(process), objective, size))
+        execute(flat, Sealed(process), utility, answer, as_call, {}, count=2)
