@@ -51,7 +51,7 @@ def measure(
 
     def jacobian(values: np.ndarray) -> np.ndarray:
         steps = DIFFERENCE * torch.eye(len(values) + 1, len(values), dtype=torch.float64)
-        rows = torch.stack([residuals(torch.tensor(values) + step) for step in steps])
+        rows = residuals(torch.tensor(values) + steps)
         return ((rows[:-1] - rows[-1]) / DIFFERENCE).T.numpy()
 
     low, high = (centre - 4 * spread).numpy(), (centre + 4 * spread).numpy()
@@ -129,15 +129,15 @@ def _variogram(pictures: Sequence[np.ndarray], phase: int, lags: np.ndarray) -> 
 def _correlation(
     density: Tensor, shape: Sequence[int], grid: Sequence[int], axes: list[list[int]]
 ) -> Tensor:
-    """(L,): the field's correlation about its own mean over `shape`, which is where it is cut."""
+    """(..., L): the field's correlation about its own mean over `shape`, where it is cut."""
     wavenumbers = [axis.double() for axis in descriptors.wavenumbers(grid)]
-    power = density.view([len(axis) for axis in wavenumbers]).clone()
+    power = density.unflatten(-1, [len(axis) for axis in wavenumbers]).clone()
     power[..., 1 : (grid[-1] + 1) // 2] *= 2  # for the opposite waves, which rfftn leaves out
-    covariance, of_mean = power.to(torch.complex128), power
+    covariance, of_mean, first = power.to(torch.complex128), power, density.ndim - 1
     for axis, lags, side in zip(wavenumbers, axes, shape, strict=True):
-        covariance = torch.tensordot(
-            covariance, (1j * axis[:, None] * torch.tensor(lags)).exp(), ([0], [0])
-        )  # type: ignore[arg-type]
+        waves = (1j * axis[:, None] * torch.tensor(lags)).exp()
+        covariance = covariance.movedim(first, -1) @ waves
         averaging = (torch.sinc(axis * side / math.tau) / torch.sinc(axis / math.tau)) ** 2
-        of_mean = torch.tensordot(averaging, of_mean, 1)
-    return (covariance.real.flatten() - of_mean) / (power.sum() - of_mean)
+        of_mean = of_mean.movedim(first, -1) @ averaging
+    variance = power.flatten(first).sum(-1) - of_mean
+    return (covariance.real.flatten(first) - of_mean[..., None]) / variance[..., None]

@@ -32,26 +32,26 @@ def with_skew(
     for skew in SKEWS:
         described = torch.tensor([*gaussian[:-1], skew], dtype=white.dtype)
         draws = descriptors.generate(described, white, shape, phases).numpy().astype(np.uint8)
-        curvatures.append([mean_curvature(draw) for draw in draws])
+        curvatures.append(mean_curvatures(draws))
         interfaces.append(interface_density(draws))
     shown = sum(picture.size for picture in pictures) / math.prod(shape)
     variance = np.var(curvatures, axis=1, ddof=1).mean() * (1 / shown + 1 / count) + 1e-18
     skews = np.linspace(SKEWS[0], SKEWS[-1], 201)
     made = np.interp(skews, SKEWS, np.mean(curvatures, axis=1))
-    seen = np.mean([mean_curvature(picture) for picture in pictures])
+    seen = np.mean([mean_curvatures(picture[None]) for picture in pictures])
     best = skews[np.argmin((made - seen) ** 2 / variance + (skews / SPREAD) ** 2)]
     found = np.append(gaussian[:-1], best)
     found[phases - 1] += math.log(interfaces[SKEWS.index(0)] / np.interp(best, SKEWS, interfaces))
     return found
 
 
-def mean_curvature(image: np.ndarray) -> float:
-    """Per pixel, the corners that point away from the higher phases less those that point in."""
-    total = 0.0
-    for phase, axes in itertools.product(
-        range(image.max()), itertools.combinations(range(image.ndim), 2)
-    ):
-        above = np.moveaxis(image > phase, axes, (0, 1)).astype(np.uint8)
-        blocks = above[1:, 1:] + above[1:, :-1] + above[:-1, 1:] + above[:-1, :-1]
-        total += (np.count_nonzero(blocks == 1) - np.count_nonzero(blocks == 3)) / blocks.size
+def mean_curvatures(images: np.ndarray) -> np.ndarray:
+    """(N,): per pixel, the corners that point out of the higher phases less those that point in."""
+    total = np.zeros(len(images))
+    planes = itertools.combinations(range(1, images.ndim), 2)
+    for phase, axes in itertools.product(range(images.max()), planes):
+        above = np.moveaxis(images > phase, axes, (1, 2)).astype(np.int8)
+        pairs = above[:, 1:] + above[:, :-1]
+        blocks = (pairs[:, :, 1:] + pairs[:, :, :-1]).reshape(len(images), -1)
+        total += ((blocks == 1).sum(1) - (blocks == 3).sum(1)) / blocks.shape[1]
     return total

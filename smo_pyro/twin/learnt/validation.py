@@ -73,13 +73,15 @@ def _draws(
     noise = regression(record, described.device).noise[:cuts].to(described)
     chance = described.new_tensor(record.sampling).minimum(noise)
     chance = chance * math.sqrt(record.pixels / math.prod(process.interior))
-    draws, shift = [], torch.zeros_like(described)
-    for index in range(count):
-        psi = torch.randn(process.noise.event_shape, generator=generator)
-        shift[:cuts] = -shift[:cuts] if index % 2 else chance * psi[:cuts]
-        psi[:cuts] = 0
-        draws.append(process.draw(described + shift, psi).numpy().astype(np.uint8))
-    return draws
+    size = process.noise.event_shape
+    psi = torch.stack([torch.randn(size, generator=generator) for _ in range(count)])
+    shifts = described.new_zeros(count, len(described))
+    shifts[:, :cuts] = chance * psi[:, :cuts]
+    shifts[1::2] = -shifts[:-1:2]
+    psi[:, :cuts] = 0
+    batches = zip(shifts.split(MOST_DRAWS), psi.split(MOST_DRAWS), strict=True)
+    images = [process.draw(described + shift, noise).to(torch.uint8) for shift, noise in batches]
+    return list(torch.cat(images).numpy())
 
 
 def _compare(
