@@ -1,9 +1,11 @@
 from .api.ask import ask as ask
+from .api.calibrate import calibrate as calibrate
 from .api.fit import fit as fit
 from .api.fit_settings import fit_settings as fit_settings
 from .api.label import label as label
 from .api.load_surrogate import load_surrogate as load_surrogate
 from .api.make_label_set import make_label_set as make_label_set
+from .api.open_calibration import open_calibration as open_calibration
 from .api.open_run import open_run as open_run
 from .api.predict import predict as predict
 from .api.run import run as run
@@ -12,6 +14,7 @@ from .api.status import status as status
 from .api.tell import tell as tell
 from .api.train import train as train
 from .api.verify import verify as verify
+from .calibration.result import Calibration as Calibration
 from .design.study import Study as Study
 from .inference.guides import JointGuide as JointGuide
 from .inference.guides import LowRankGuide as LowRankGuide

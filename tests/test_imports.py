@@ -7,8 +7,8 @@ from toys import ROOT
 
 LAYERS = (
     *("support", "identity", "options", "process", "physics", "labels", "images", "surrogate"),
-    *("emulation", "twin", "objectives", "inference", "design", "scoring", "run_folder", "report"),
-    *("study_file", "api", "fitting", "cli", "__main__"),
+    *("emulation", "twin", "objectives", "inference", "design", "scoring", "calibration"),
+    *("run_folder", "report", "study_file", "api", "fitting", "cli", "__main__"),
 )
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -49,5 +49,5 @@ def test_the_design_loop_reaches_no_store():
     stores = {"support.files", "support.archive", "support.journal"}
     stores |= {"labels.log", "labels.label_set", "labels.workers"}
     for module, targets in IMPORTS.items():
-        if module.startswith(("smo_pyro.design", "smo_pyro.scoring")):
+        if module.startswith(("smo_pyro.design", "smo_pyro.scoring", "smo_pyro.calibration")):
             assert not targets & {f"smo_pyro.{store}" for store in stores}, module

@@ -1,7 +1,9 @@
 """Each file in models/ and guides/ does what it is for."""
 
 from dataclasses import replace
+from functools import partial
 
+import lines
 import numpy as np
 import pyro
 import pyro.distributions as dist
@@ -140,24 +142,11 @@ def test_each_solve_gets_its_own_modulus():
     assert solved == pytest.approx(moduli[solid])
 
 
-class Shifted:
-    """The properties are phi plus normal noise, so that the posterior is normal."""
-
-    initial_phi = torch.zeros(2)
-    noise = dist.Normal(torch.zeros(2), 1.0).to_event(1)
-
-    def microstructure(self, phi, psi):
-        return phi + 0.8 * psi
-
-
-@pytest.mark.parametrize("method", ["by_svi", "by_nuts"])
-def test_calibration_finds_the_conjugate_posterior(method):
-    pyro.set_rng_seed(0)
-    measured = torch.tensor([1.5, -1.0]) + torch.randn(6, 2)
-    given = load("models/calibration.py", "given")
-    model = given(Shifted(), lambda x: dist.Normal(x, 0.36).to_event(1), measured, error=0.48)
-    options = {"steps": 250} if method == "by_svi" else {"draws": 150, "warmup": 40}
-    draws = load("models/calibration.py", method)(model, **options)
-    precision = len(measured) + 1 / 1.5**2
-    assert draws.mean(0).tolist() == pytest.approx(measured.sum(0) / precision, abs=0.15)
-    assert draws.std(0).tolist() == pytest.approx([precision**-0.5] * 2, rel=0.25)
+def test_the_calibration_to_copy_is_the_built_in_one():
+    given = lines.study(), lines.specimens(0.6, 0.3)
+    built_in = smo.calibrate(*given, labels=16, verify=16).model
+    copy = partial(load("models/calibration.py", "model"), *built_in.args)
+    trace = pyro.poutine.trace(built_in).get_trace()
+    replayed = pyro.poutine.trace(pyro.poutine.replay(copy, trace)).get_trace()
+    assert list(replayed.nodes) == list(trace.nodes)
+    assert replayed.log_prob_sum() == trace.log_prob_sum()

@@ -8,7 +8,10 @@ from argparse import ArgumentParser, Namespace
 from importlib import import_module
 from importlib.metadata import version
 
-VERBS = ("run", "sample", "label", "verify", "fit", "ask", "tell", "status", "train", "predict")
+VERBS = (
+    *("run", "sample", "label", "verify", "fit", "calibrate"),
+    *("ask", "tell", "status", "train", "predict"),
+)
 
 
 def build_parser() -> ArgumentParser:
@@ -31,4 +34,4 @@ def resumes(arguments: Namespace) -> bool:
     from smo_pyro.labels.label_set import SUFFIXES
 
     into_a_set = arguments.command == "label" and (arguments.out or "").lower().endswith(SUFFIXES)
-    return arguments.command in ("run", "ask") or into_a_set
+    return arguments.command in ("run", "ask", "calibrate") or into_a_set

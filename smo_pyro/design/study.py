@@ -4,15 +4,18 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Self, cast
+from typing import Any, NoReturn, Self, cast
 
 from smo_pyro.design.by_settings.model import forward_model_of
 from smo_pyro.inference.forward import ForwardModel, own_copy
 from smo_pyro.inference.model import model as standard_model
+from smo_pyro.inference.uncertainty import HasPosterior, Uncertainty
+from smo_pyro.inference.under_posterior import UnderPosterior
 from smo_pyro.inference.with_settings import with_settings
 from smo_pyro.objectives.function import HasLogValue, as_objective
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.options import Acquisition, Budget, Inference, OptionTable, Surrogate
+from smo_pyro.options.calibration import CalibrationOptions
 from smo_pyro.physics.capabilities import GivesOnRequest, HasOutputs, HasPhases
 from smo_pyro.physics.derivation import Derivation
 from smo_pyro.physics.derived import Derived
@@ -23,7 +26,7 @@ from smo_pyro.process.call import Maker, one_by_one
 from smo_pyro.process.numbers import SettingNumbers, starting_parameters
 from smo_pyro.process.protocol import HasSettings, Process, phase_count
 from smo_pyro.process.setting import Setting
-from smo_pyro.support.errors import InputError
+from smo_pyro.support.errors import InputError, within
 from smo_pyro.support.naming import Naming
 from smo_pyro.support.printing import Printable, name_of
 
@@ -51,6 +54,7 @@ class Study(Printable):
         simulator: Gives a microstructure's properties. A function of one image serves, if the
             objective names the properties.
         objective: What is wanted of the properties. A function of them serves as a utility.
+            Only `calibrate` and `sample` do without one.
         model: The Pyro model, a function of `(process, surrogate, utility)`.
         guide: A name, a guide's class, or a function with the model's arguments.
         budget: How many solves to buy.
@@ -65,6 +69,9 @@ class Study(Printable):
         pixel_size: Such as "2 um", for scale bars where the simulator has no size of its own.
         derived: Further properties that the objective may name, from the solved ones and the
             settings.
+        calibration: What `calibrate` infers, by the keys of [calibration].
+        uncertainty: A `Calibration`. Each draw takes the inferred values from its posterior, so
+            the design is robust to them.
     """
 
     process: Process
@@ -82,12 +89,14 @@ class Study(Printable):
     phase_names: Sequence[str] | None = field(repr=False)
     pixel_size: float | str | None = field(repr=False)
     derived: Derived | None
+    calibration: CalibrationOptions = field(repr=False)
+    uncertainty: Uncertainty | None = field(repr=False)
 
     def __init__(
         self,
         process: Process,
         simulator: Simulator | Function,
-        objective: Objective | HasLogValue | Function,
+        objective: Objective | HasLogValue | Function | None = None,
         *,
         model: Callable = standard_model,
         guide: str | Callable = "low-rank",
@@ -101,12 +110,14 @@ class Study(Printable):
         phase_names: Sequence[str] | None = None,
         pixel_size: float | str | None = None,
         derived: Derived | None = None,
+        calibration: CalibrationOptions | Keys = CalibrationOptions(),
+        uncertainty: HasPosterior | Uncertainty | None = None,
     ) -> None:
         # Users' classes may supply members through __getattr__, which isinstance does not see.
         for member in ("initial_phi", "noise", "microstructure"):
             if not hasattr(process, member):
                 raise InputError(f"the process has no `{member}`; see docs/processes.md")
-        wanted = as_objective(objective)
+        wanted = as_objective(no_objective if objective is None else objective)
         if not isinstance(derived, Derived | None):
             raise InputError(f"derived is {derived!r:.80}; use Derived(function, names)")
         if not isinstance(simulator, HasOutputs):
@@ -124,6 +135,8 @@ class Study(Printable):
         vars(self).update(units=units, phase_names=phase_names, pixel_size=pixel_size)
         for table, given in zip(TABLES, (budget, surrogate, inference, acquisition), strict=True):
             vars(self)[table] = _updated(table, TABLES[table][0](), given)
+        vars(self)["calibration"] = _updated("calibration", CalibrationOptions(), calibration)
+        vars(self)["uncertainty"] = None if uncertainty is None else Uncertainty.of(uncertainty)
         self._check_fit()
 
     def _check_fit(self) -> None:
@@ -138,6 +151,7 @@ class Study(Printable):
                     f"the process makes {self.phases} phases, but {name} has {simulator.phases}"
                 )
         self._check_phase_names()
+        _ = self.under_posterior
         if isinstance(self.cheap, ExternalSimulator):
             raise InputError("cheap is solved here, so its labels cannot come from outside")
         if self.cheap is not None and self.surrogate.network != "pooled":
@@ -168,6 +182,14 @@ class Study(Printable):
         start = starting_parameters(self.process)
         found = Derivation.of(self.derived, self.simulator.outputs, self.settings, start)
         return found if self.derived_names else None
+
+    @cached_property
+    def under_posterior(self) -> UnderPosterior | None:
+        """Puts a model under `uncertainty`."""
+        if self.uncertainty is None:
+            return None
+        with within("uncertainty"):
+            return UnderPosterior(self.uncertainty, self.process, self.inputs)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -220,10 +242,10 @@ class Study(Printable):
             **changes: Any arguments of `Study`. A dict of settings changes only the keys that it
                 gives.
         """
-        for table in changes.keys() & TABLES.keys():
+        for table in changes.keys() & {*TABLES, "calibration"}:
             changes[table] = _updated(table, getattr(self, table), changes[table])
         # With another budget, the study file still describes all that a design depends on.
-        if changes.keys() - {"budget"}:
+        if changes.keys() - {"budget", "calibration"}:
             changes.setdefault("source", None)
         return dataclasses.replace(self, **changes)
 
@@ -233,13 +255,19 @@ class Study(Printable):
         Args:
             make: Makes the calls of a `FunctionProcess`. A run hands in its workers and its log.
         """
-        if self.derivation is None or not self.derivation.settings:
-            return forward_model_of(self.model, self.process, self.objective, len(self.names), make)
-        numbers = SettingNumbers(self.process, dict(self.derivation.settings.values()))
-        model = with_settings(numbers, own_copy(self.model))
+        model = self._adapted(own_copy(self.model))
         forward = forward_model_of(model, self.process, self.objective, len(self.names), make)
-        forward.adapt_guide = partial(with_settings, numbers)
+        forward.adapt_guide = partial(self._adapted, is_guide=True)
         return forward
+
+    def _adapted(self, program: Callable, *, is_guide: bool = False) -> Callable:
+        """A model or a guide, under the uncertainty and with the settings that `derived` takes."""
+        if self.under_posterior is not None:
+            program = self.under_posterior(program, is_guide=is_guide)
+        if self.derivation is not None and self.derivation.settings:
+            numbers = SettingNumbers(self.process, dict(self.derivation.settings.values()))
+            program = with_settings(numbers, program)
+        return program
 
     def _rows(self) -> list[tuple[str, str]]:
         size = self.process.initial_phi.numel()
@@ -251,6 +279,9 @@ class Study(Printable):
             ("guide", name_of(self.guide)),
             ("budget", f"{self.budget.labels} labels, and {self.budget.verify} solves to verify"),
         ]
+        if self.under_posterior is not None:
+            drawn = [*self.under_posterior.settings, *self.under_posterior.constants]
+            rows.insert(3, ("uncertainty", f"a calibration's posterior of {', '.join(drawn)}"))
         if self.cheap is not None:
             rows.insert(2, ("cheap", name_of(self.cheap)))
         if self.derived is not None:
@@ -264,8 +295,15 @@ class Study(Printable):
         return rows
 
 
+def no_objective(kappa: object) -> NoReturn:
+    raise InputError("this study has no objective; give one, such as smo.Box({...})")
+
+
 def _updated(table: str, settings: OptionTable, given: object) -> OptionTable:
     if isinstance(given, type(settings)):
         return given
-    changes = dict(given) if isinstance(given, Mapping) else {TABLES[table][1]: given}
-    return settings.replace(**changes)
+    if isinstance(given, Mapping):
+        return settings.replace(**given)
+    if table not in TABLES:
+        raise InputError(f"{table} is {given!r:.80}; give a dict of its keys")
+    return settings.replace(**{TABLES[table][1]: given})

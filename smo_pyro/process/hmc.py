@@ -15,6 +15,6 @@ def refuse_hmc_over(psi: Tensor) -> None:
     if "pyro.infer.mcmc.hmc" in modules:
         raise InputError(
             "HMC and NUTS cannot sample psi through the hard threshold: the chain would stall and "
-            "give a narrow, wrong posterior. Average over fixed draws of psi, as "
-            "models/calibration.py does"
+            "give a narrow, wrong posterior. To infer settings from measurements, use "
+            "`calibrate`, whose model has no psi"
         )

@@ -61,6 +61,11 @@ class SettingSpace:
         """The ranges, the steps and the linear constraints."""
         return self._regions.whole.polytope
 
+    @property
+    def tied(self) -> Tensor:
+        """(S,) bool: the settings that a total or a constraint names."""
+        return self._tied | self._regions.counted
+
     def column(self, name: str) -> int:
         if name not in self.settings:
             raise InputError(f"{name!r} is not a setting; {nearest(name, self.settings)}")

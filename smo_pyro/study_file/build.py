@@ -8,6 +8,7 @@ import pyro.optim
 import torch
 
 from smo_pyro.design.study import Study
+from smo_pyro.inference.uncertainty import Uncertainty
 from smo_pyro.objectives.box import Box
 from smo_pyro.objectives.density import Density
 from smo_pyro.objectives.extreme import Maximize, Minimize
@@ -19,6 +20,7 @@ from smo_pyro.objectives.target import Target
 from smo_pyro.options import CHOICES, OptionTable
 from smo_pyro.physics.capabilities import HasPhases, Scaled
 from smo_pyro.physics.simulator import FunctionSimulator
+from smo_pyro.study_file.calibration import calibration_options
 from smo_pyro.study_file.checked import PIECES, CheckedTables
 from smo_pyro.study_file.named_files import is_reference
 from smo_pyro.study_file.objective_table import DensityTable, ObjectiveTable
@@ -44,6 +46,9 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
         pieces["guide"] = files.load("guide", tables.guide)
     else:
         pieces["guide"] = chosen("guide", tables.guide, CHOICES["guide"])
+    pieces["calibration"] = calibration_options(tables.calibration, files)
+    if file.posterior is not None:
+        pieces["uncertainty"] = Uncertainty.from_record(file.posterior)
     simulator = file.simulator
     pieces["phase_names"] = file.naming.phase_names
     if simulator is not None:

@@ -9,6 +9,7 @@ from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.process import ProcessTable
 from smo_pyro.study_file.schema import Document
 from smo_pyro.support.naming import Naming
+from smo_pyro.support.plain_data import Record
 
 # The settings that hold a name or a "file.py:name".
 PIECES = {"surrogate": ("network",), "inference": ("elbo", "optimizer"), "acquisition": ("rule",)}
@@ -22,5 +23,6 @@ class CheckedTables:
     derived: Derived | None
     cheap: Simulator | None
     samples: Samples | None
+    posterior: Record | None  # the draws that `uncertainty` names
     pixel_size: float | None
     naming: Naming

@@ -37,7 +37,7 @@ class StudyFile(CheckedTables):
         self, name: str, text: str, files: NamedFiles, samples: goals.Samples | None = None
     ) -> None:
         self.name, self.text, self.files, self.samples = name, text, files, samples
-        self.simulator = self.cheap = self.derived = None
+        self.simulator = self.cheap = self.derived = self.posterior = None
         with within(name):
             lengths = Lengths(parse_toml(text))
             self.tables, self.pixel_size = as_document(lengths.tables), lengths.pixel_size
@@ -73,12 +73,19 @@ class StudyFile(CheckedTables):
                         f"but the process makes {self.process.shape}; label a new set"
                     )
 
-    def build(self, *, only_to_draw: bool = False) -> "Study":
-        """A study that is only to draw microstructures from needs only [process]."""
-        self.require("process", *(() if only_to_draw else ("physics", "objective")))
+    def build(self, *, only_to_draw: bool = False, to_calibrate: bool = False) -> "Study":
+        """A study to draw from needs only [process], and one to calibrate needs no [objective]."""
+        self.require("process")
+        if not only_to_draw:
+            self.require("physics")
+            if not to_calibrate:
+                self.require("objective")
         from smo_pyro.study_file.build import build_study  # imports torch
 
         with within(self.name):
+            # The file of a calibration may name that very calibration, for the design to come.
+            if self.tables.uncertainty and self.posterior is None and not to_calibrate:
+                self.posterior = self.tables.uncertainty.read(self.files)
             return build_study(self, self.source())
 
     def source(self) -> dict[str, Any]:
@@ -89,7 +96,7 @@ class StudyFile(CheckedTables):
             "folder": str(self.files.folder),
             "files": self.files.digests,
             "samples": self.samples,
-        }
+        } | ({"posterior": self.posterior} if self.posterior else {})
 
     @property
     def ndim(self) -> int:
@@ -127,6 +134,7 @@ class StudyFile(CheckedTables):
 
     def _pieces(self) -> Iterator[tuple[str, Any, bool]]:
         yield "model", self.tables.model, False
+        yield "calibration.model", self.tables.calibration.model, False
         yield "guide", self.tables.guide, True
         for table, keys in PIECES.items():
             for key in keys:
@@ -216,7 +224,9 @@ def read_source(source: Mapping[str, Any]) -> StudyFile:
     ]
     for files in places:
         if files.folder.is_dir() and all(files.path(name).is_file() for name in source["files"]):
-            return StudyFile(source["name"], source["text"], files, source["samples"])
+            file = StudyFile(source["name"], source["text"], files, source["samples"])
+            file.posterior = source.get("posterior")
+            return file
     raise InputError(
         f"this run needs {', '.join(source['files'])}, last seen in {source['folder']}; "
         "start the command in the folder that has taken its place"

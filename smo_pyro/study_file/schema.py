@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from smo_pyro.options import PRESETS, Acquisition, Budget, Inference
+from smo_pyro.options.calibration import CalibrationOptions
+from smo_pyro.study_file.calibration import UncertaintyTable
 from smo_pyro.study_file.derived import DerivedTable
 from smo_pyro.study_file.objective_table import ObjectiveTable
 from smo_pyro.study_file.physics import PhysicsTable
@@ -23,6 +25,7 @@ class Document(Table):
     preset: str | None = None
     model: str | None = None
     guide: str = "low-rank"
+    uncertainty: UncertaintyTable | None = None
     process: dict[str, Any] | None = None
     physics: PhysicsTable | None = None
     cheap: PhysicsTable | None = None
@@ -35,6 +38,7 @@ class Document(Table):
     surrogate: SurrogateTable = SurrogateTable()
     inference: Inference = Inference()
     acquisition: Acquisition = Acquisition()
+    calibration: CalibrationOptions = CalibrationOptions()
 
 
 def as_document(tables: Mapping[str, Any]) -> Document:

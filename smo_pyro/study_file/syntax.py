@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from smo_pyro.support.errors import InputError, nearest
 
 MOST_ACCENTED_KEYS = 200
-TOP_LEVEL_KEYS = ("preset", "model", "guide")
+TOP_LEVEL_KEYS = ("preset", "model", "guide", "uncertainty")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -133,7 +133,7 @@ def test_nuts_may_not_sample_the_noise_behind_a_hard_threshold():
         x = process.microstructure(process.initial_phi, pyro.sample("psi", process.noise))
         pyro.sample("fraction", dist.Normal(x.mean(), 0.01), obs=torch.tensor(0.4))
 
-    with pytest.raises(smo.InputError, match="models/calibration"):
+    with pytest.raises(smo.InputError, match="calibrate"):
         MCMC(NUTS(model), 1, 1, disable_progbar=True).run()
 
 

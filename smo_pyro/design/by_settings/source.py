@@ -9,6 +9,7 @@ from smo_pyro.inference.calls import as_phases
 from smo_pyro.process.call import Caller, Made, Maker
 from smo_pyro.process.function import FunctionProcess, calls_of
 from smo_pyro.process.protocol import Process
+from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.support.errors import InputError, RunError
 
 TORCH_BATCH = 16
@@ -57,7 +58,12 @@ class TorchSource:
 
     @torch.no_grad()
     def __call__(self, phi: Tensor, psi: Tensor) -> list[Made]:
-        # A process need not take a batch of designs.
+        if isinstance(self._process, RangedProcess):
+            parts = map(
+                self._process.microstructure, phi.split(TORCH_BATCH), psi.split(TORCH_BATCH)
+            )
+            return [image for part in parts for image in as_phases(part).numpy()]
+        # A user's process need not take a batch of designs.
         designs, counts = phi.unique_consecutive(dim=0, return_counts=True)
         return [
             image
