@@ -1,89 +1,41 @@
-"""Images in, a study file out: the spectral process that resembles a material."""
+"""Images in, a study file out: the process that behaves like a material, and how far it does."""
 
-import json
 import logging
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from smo_pyro.api import fit_input
+from smo_pyro.api.fit_physics import Solver, solver_for
+from smo_pyro.api.fit_result import Fit, page_of
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
-from smo_pyro.process.options import SpectralOptions
-from smo_pyro.process.options.checks import AUTO
-from smo_pyro.study_file.rewrite import FITTED, comments, entry, write_process
-from smo_pyro.support.errors import InputError
+from smo_pyro.physics.simulator import Simulator
+from smo_pyro.process.options.checks import count, number
+from smo_pyro.study_file.rewrite import write_process
+from smo_pyro.support.errors import InputError, RunError, nearest
 from smo_pyro.support.files import Location
-from smo_pyro.twin.statistics import autocovariance
+from smo_pyro.support.naming import Naming
+from smo_pyro.twin import checks
+from smo_pyro.twin.material import MOST_PHASES, Material, common_sides, max_lag
+from smo_pyro.twin.physics import contrast_physics, diffusion_physics
+from smo_pyro.twin.scales import at_one_scale, twins_pixel
 
 if TYPE_CHECKING:
-    from smo_pyro.process.spectral import SpectralProcess
+    from smo_pyro.twin.bulk import Measured
+    from smo_pyro.twin.choice import Choice
+    from smo_pyro.twin.comparison import Bench
+
+__all__ = ["Fit", "fit"]
 
 logger = logging.getLogger(__name__)
 
-_LEANING = 0.03  # of the autocovariance, between a lag and its mirror image
-_COMPARED = 32  # images, beside the samples
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A process fitted to images, and how well it fits.
-
-    Args:
-        process: Its `initial_phi` is the fit.
-        misfit: The largest error of a phase's normalised autocovariance.
-        max_lag: In pixels along each axis, over which `misfit` is taken.
-        warnings: What the process fails to reproduce.
-        notes: Further remarks for the study file.
-    """
-
-    process: "SpectralProcess"
-    misfit: float
-    max_lag: int
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-
-    def summary(self) -> str:
-        """What was found, in two sentences."""
-        process, top = self.process, self.process.independent_phase
-        return (
-            f"Volume fraction {json.dumps(process.volume_fraction)}; wavenumbers up to "
-            f"{process.max_wavenumber:g} radians per pixel; "
-            f"{'tilted' if process.tilted else 'mirror-symmetric'} spectrum"
-            f"{'' if top is None else f'; phase {top} has a field of its own'}. Misfit "
-            f"{self.misfit:.3f}: the largest error of the normalised two-point autocovariance "
-            f"at lags up to {self.max_lag} pixels."
-        )
-
-    def to_toml(self) -> str:
-        """A study file's [process] table."""
-        process = self.process
-
-        def optional(key: str, example: float, comment: str) -> str:
-            if (value := getattr(process, key)) is None:
-                return "# " + entry(key, example, comment)
-            return entry(key, value, comment)
-
-        notes = [f"{FITTED}`. {self.summary()}", *self.notes]
-        keys = ["max_wavenumber", "basis", "bandwidth", "tilted", "independent_phase", "phi"]
-        lines = [
-            "[process]",
-            *comments([*notes, *(f"Warning: {warning}" for warning in self.warnings)]),
-            entry("kind", "spectral"),
-            entry("shape", process.shape, "any shape keeps the features' size in pixels"),
-            entry("volume_fraction", process.volume_fraction),
-            optional("max_change", 0.3, "the share of the spectrum that a design may move"),
-            optional("min_feature", 3, "the least mean chord of a phase, in pixels"),
-            entry("unit_length", 1, "wavenumbers are radians per pixel"),
-            *(entry(key, value) for key in keys if (value := getattr(process, key)) is not None),
-        ]
-        return "\n".join(lines) + "\n"
-
 
 def fit(
-    images: Paths | np.ndarray,
+    images: Paths | np.ndarray | Sequence[np.ndarray],
     out: Location | None = None,
     *,
     ndim: int = 2,
@@ -92,83 +44,159 @@ def fit(
     tilted: bool | None = None,
     max_change: float | None = None,
     min_feature: float | None = None,
+    family: str | None = None,
+    sections: bool = False,
+    planes: str | Sequence[str] | None = None,
+    pixel_sizes: str | Sequence[float | str] | None = None,
+    bulk: Mapping[str, float] | None = None,
+    simulator: Simulator | None = None,
+    solves: int = 8,
+    seed: int = 0,
     **options: Unpack[ImageOptions],
 ) -> Fit:
-    """Fit a spectral process to the volume fractions and two-point correlation of images.
+    """Fit a process to pictures of one material, and judge it by solving both.
 
     Args:
-        images: Files or folders, or an array of phase numbers (one image or a stack).
-        out: The study file to write. If it exists, only its [process] is replaced.
+        images: Files or folders; or arrays of phase numbers, each one image or a stack.
+        out: The study file to write. If it exists, only its [process] is replaced. The page of the
+            verdict is written beside it, with the suffix .fit.html.
         ndim: 3 reads stacks as volumes.
         threshold: "otsu", or the grey value above which the next phase begins.
         window: The side of the process's grid in pixels, at the images' scale. By default the grid
-            has their shape, up to 256 pixels a side (48 in 3-D).
+            has their shape, up to 256 pixels a side (48 in 3-D); from sections it has 64.
         tilted: Whether features may lean; by default, if those of the images do.
         max_change: The share of the spectrum that a design may move away from the fit.
         min_feature: The least mean chord of a phase in pixels, of the fit and of any design.
+            This and the two before it belong to the spectral family, and so choose it.
+        family: "spectral", "gaussian", "packing" or "grains". By default the fit chooses.
+        sections: Whether the images are 2-D sections of a material whose twin is to be 3-D.
+        planes: For each of `images`, the axes across and down it, such as "xz". By default they
+            are read from the names of files and folders, or else are "xy".
+        pixel_sizes: For each of `images`, the size of its pixels, such as "0.5um".
+        bulk: With sections, measured 3-D properties to meet, such as `{"tortuosity_z": 2.1}`.
+        simulator: For the verdict. By default it is the [physics] in `out`, or else conduction
+            at a high contrast.
+        solves: About how many pictures and how many draws are solved for a verdict; or 0.
+        seed: Of the fit's random draws.
         **options: How to read the files, as for `read_images`.
     """
-    fit_input.check_window(window, ndim)
-    paths = fit_input.as_list(images)
-    fit_input.check_output(out, paths)
-    source = images if isinstance(images, np.ndarray) else paths
-    pictures = fit_input.read_pictures(source, ndim, threshold, **options)
-    conflict = fit_input.unequal_pixels(pictures)
-    notes = [] if conflict else fit_input.pixel_size_notes(pictures)
-    fit_input.warn_of_units(pictures, out)
-    arrays = [picture.image for picture in pictures]
-    fractions, sides = _fractions(arrays), fit_input.common_sides(arrays)
-    max_lag = fit_input.max_lag(sides)
-    targets = np.stack([autocovariance(arrays, phase, max_lag) for phase in range(len(fractions))])
-    if tilted is None:
-        lean = max(abs(targets - np.flip(targets, axis)).max() for axis in range(1, ndim + 1)) / 2
-        tilted = bool(lean > _LEANING)
-    own_shape = tuple(min(side, fit_input.LARGEST_SIDE[ndim]) for side in sides)
-    given = SpectralOptions(
-        own_shape,
-        fractions,
-        tilted=tilted,
-        unit_length=1,
-        max_wavenumber=0.1,  # until it is fitted
-        max_change=max_change,
-        min_feature=min_feature,
-    )
-    shape = own_shape if window is None else (window,) * ndim
-    replace(given, shape=shape)  # refuses a window too small for `min_feature` before the work
+    twin_ndim = fit_input.check_dimensions(window, ndim, sections)
+    spectral = {"tilted": tilted, "max_change": max_change, "min_feature": min_feature}
+    family = fit_input.checked_family(family, spectral)
+    solves, seed = count("solves", solves, 0), count("seed", seed, 0)
+    if (planes is not None or bulk) and not sections:
+        raise InputError(f"--{'bulk' if bulk else 'planes'} has a meaning only with --sections")
+    sources = fit_input.as_list(images)
+    fit_input.check_output(out, [one for one in sources if not isinstance(one, np.ndarray)])
+    groups = fit_input.read_groups(sources, 2 if sections else ndim, threshold, **options)
+    pictures = fit_input.with_pixel_sizes(groups, pixel_sizes, options.get("binning", 1))
+    pixel = twins_pixel(pictures)
+    named_planes = fit_input.planes_of(groups, planes) if sections else ["xy"] * len(pictures)
+    phases = max(2, *(int(picture.image.max()) + 1 for picture in pictures))
+    material = Material(at_one_scale(pictures, named_planes, pixel), twin_ndim, phases)
+    if sections:
+        checks.check_phases_agree(pictures, material)
+    checks.check_features(material)
+    fit_input.check_phase_count(family, phases)
+    fit_input.warn_of_units(pixel, out)
+    solver = _solver(simulator, out, material)
 
-    from smo_pyro.process.spectral import SpectralProcess
-    from smo_pyro.twin.matching import GOOD_MISFIT, best_match  # imports torch
+    from smo_pyro.twin import choice  # imports torch
+    from smo_pyro.twin.judging import judge
+    from smo_pyro.twin.spectral_twin import SpectralChoices
 
-    crops = [array[tuple(map(slice, own_shape))] for array in arrays[:_COMPARED]]
-    match = best_match(given, targets, crops)
-    warnings = [*match.faults, conflict] if conflict else match.faults
-    if match.misfit > GOOD_MISFIT:
-        warnings.insert(0, _poor_fit(match.misfit, min_feature))
-    for warning in warnings:
+    measured = _measured(bulk, solver, family, phases)
+    choices = SpectralChoices(tilted, max_change, min_feature)
+    wishes = choice.Wishes(family, window, choices, measured, seed)
+    bench = _bench(material, None if sections else solver, solves)
+    if sections:
+        in_3d = diffusion_physics(phases, isotropic=material.is_isotropic)
+        draws = solves and max(solves // 2, 2)
+        chosen = choice.choose_for_sections(
+            bench, solver.physics if solver else in_3d, draws, wishes
+        )
+    else:
+        chosen = choice.choose_for_pictures(bench, wishes)
+    verdict = judge(chosen, material)
+    for warning in verdict.warnings:
         logger.warning("%s", warning)
-    process = SpectralProcess(**asdict(replace(match.options, shape=shape, modes=AUTO)))
-    result = Fit(process, match.misfit, max_lag, tuple(warnings), tuple(notes))
+
+    lag = max_lag(common_sides(stack[0] for stack in bench.real.images.values()))
+    misfit = chosen.two_point_misfit
+    if misfit is None:
+        misfit = bench.two_point_misfit(chosen.findings.drawn, lag)
+    process = replace(chosen.process, verdict=verdict)
+    result = Fit(process, misfit, lag, verdict.warnings, fit_input.pixel_size_notes(pixel))
     if out is not None:
         write_process(out, result.to_toml())
+        _write_page(out, result, chosen, bench, fit_input.naming_of(pixel))
     return result
 
 
-def _fractions(arrays: list[np.ndarray]) -> tuple[float, ...]:
-    phases = max(2, *(int(array.max()) + 1 for array in arrays))
-    counts = np.sum([np.bincount(array.ravel(), minlength=phases) for array in arrays], axis=0)
-    fractions = (counts / counts.sum()).round(5)
-    if fractions.min() == 0:
-        raise InputError(
-            f"the images hold next to nothing of phase {fractions.argmin()}, so there is no "
-            "structure to fit; check the images and --threshold"
-        )
-    return tuple(fractions.tolist())
+def _solver(simulator: Simulator | None, out: Location | None, material: Material) -> Solver | None:
+    """A study file that is still half written must not stop its own fit."""
+    try:
+        return solver_for(simulator, out, material.ndim, material.phases)
+    except InputError as error:
+        if simulator is not None:
+            raise
+        logger.warning("The verdict cannot use the study's physics: %s", error)
+        return None
 
 
-def _poor_fit(misfit: float, min_feature: float | None) -> str:
-    limited = "" if min_feature is None else "they are finer than min_feature allows, "
-    return (
-        f"the two-point autocovariance is off by up to {misfit:.2f}: either the images hold too "
-        f"few features to measure it, {limited}or a thresholded Gaussian field cannot represent "
-        "this material"
-    )
+def _bench(material: Material, solver: Solver | None, solves: int) -> "Bench":
+    from smo_pyro.twin.comparison import Bench
+
+    if solver is not None:
+        try:
+            return Bench(material, solver.physics, solves)
+        except (InputError, RunError) as error:
+            logger.warning("The verdict cannot use the study's physics: %s", error)
+    physics = contrast_physics(material.phases, isotropic=material.is_isotropic)
+    try:
+        return Bench(material, physics, solves)
+    except (ImportError, RunError) as error:
+        logger.warning("The built-in solvers do not run here, so there is no verdict: %s", error)
+        return Bench(material, physics, 0)
+
+
+def _measured(
+    bulk: Mapping[str, float] | None, solver: Solver | None, family: str | None, phases: int
+) -> "Measured | None":
+    from smo_pyro.twin.bulk import PORE_NAMES, Measured
+
+    if not bulk:
+        return None
+    if family == "spectral" or phases > MOST_PHASES:
+        raise InputError("--bulk cannot tune the spectral family, the only one for over 3 phases")
+    own = solver.simulator.outputs if solver else ()
+    for name, value in bulk.items():
+        if name not in (*own, *PORE_NAMES):
+            raise InputError(f"--bulk names {name!r}; {nearest(name, [*own, *PORE_NAMES])}")
+        number(f"--bulk {name}", value)
+        low, high = (0, 1) if name.startswith("diffusivity") else (1, np.inf)
+        if name in PORE_NAMES and not low < value < high:
+            raise InputError(f"--bulk {name} is {value:g}; it lies between {low} and {high}")
+    names = [name for name in bulk if name in own]
+    study = Solver(solver.simulator, names).physics if solver and names else None
+    return Measured({name: float(value) for name, value in bulk.items()}, study, names)
+
+
+def _write_page(out: Location, fit: Fit, chosen: "Choice", bench: "Bench", naming: Naming) -> None:
+    from smo_pyro.report.twin_page import Row, write_twin_page
+    from smo_pyro.twin.comparison import drawer
+
+    rows: list[Row] = []
+    for plane, real in bench.real.images.items():
+        where = f", plane {plane}" if len(bench.real.images) > 1 else ""
+        rows.append((f"Real{where}", list(real)))
+        rows.append((f"Twin{where}", list(chosen.findings.drawn.images[plane])))
+    if bench.material.is_cut:
+        draw = drawer(fit.process)
+        rows.append(("Twin, in 3-D", [draw(fit.process.shape, seed) for seed in range(2)]))
+    remarks = [fit.description(), *fit.notes]
+    if rivals := [f"{one.candidate} ({one.misfit:.2f})" for one in chosen.rivals]:
+        listed = "; ".join(rivals)
+        remarks.append(f"The best families, by the misfit of shapes (1 is a match): {listed}.")
+    assert fit.verdict is not None
+    write_twin_page(page_of(out), fit.verdict, rows, remarks, naming)

@@ -10,24 +10,23 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from smo_pyro.api import fit_input
+from smo_pyro.api.fit_physics import solver_for
+from smo_pyro.api.fit_result import aligned
 from smo_pyro.images import Micrograph
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
-from smo_pyro.labels.named_images import label_images
-from smo_pyro.physics.capabilities import HasPhases
-from smo_pyro.physics.external import ExternalSimulator
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.process.options.checks import count
 from smo_pyro.process.setting import Value
-from smo_pyro.study_file import StudyFile
 from smo_pyro.study_file.found_settings import read_trials
-from smo_pyro.study_file.named_files import NamedFiles
 from smo_pyro.study_file.ranged_settings import setting_lines, with_earlier_ties
-from smo_pyro.study_file.rewrite import FITTED, comments, entry, with_process, write_process
+from smo_pyro.study_file.rewrite import FITTED, comments, entry, write_process
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import Location
 from smo_pyro.twin.learnt.options import Skins
 from smo_pyro.twin.learnt.pictures import find_skins, without_skins
+from smo_pyro.twin.material import LARGEST_SIDE, common_sides, max_lag
+from smo_pyro.twin.scales import twins_pixel
 
 if TYPE_CHECKING:
     from smo_pyro.twin.learnt.process import LearntProcess
@@ -78,11 +77,11 @@ class SettingsFit:
         rows = [list(map(_in_full, row.values())) for row in self.next_trials]
         lines = [
             f"Mean errors over {len(trials.tried)} trials, each predicted from the others:",
-            *_aligned(
+            *aligned(
                 [["", "learnt process", "nearest trial", "by chance", "typical value"], *errors]
             ),
             "Settings to try next:",
-            *_aligned([names, *rows]),
+            *aligned([names, *rows]),
         ]
         return "\n".join(lines)
 
@@ -129,24 +128,22 @@ def fit_settings(
         solves: For each trial, how many draws and at most how many pictures are solved; or 0.
         **options: How to read the files, as for `read_images`.
     """
-    fit_input.check_window(window, ndim)
+    fit_input.check_dimensions(window, ndim, False)
     count("solves", solves, 0)
     settings, shares, files = read_trials(table)
     paths = [path for group in files.values() for path in group]
     fit_input.check_output(out, [table, *paths])
-    pictures = fit_input.read_pictures(paths, ndim, threshold, **options)
-    if conflict := fit_input.unequal_pixels(pictures):
-        raise InputError(conflict)
-    notes, phases = fit_input.pixel_size_notes(pictures), len(pictures[0].fractions)
-    fit_input.warn_of_units(pictures, out)
+    pictures = [
+        one for group in fit_input.read_groups(paths, ndim, threshold, **options) for one in group
+    ]
+    pixel = twins_pixel(pictures)
+    if len({one.pixel_size for one in pictures}) > 1:
+        raise InputError("the pictures differ in their pixel size; bring them to one scale")
+    notes, phases = fit_input.pixel_size_notes(pixel), len(pictures[0].fractions)
+    fit_input.warn_of_units(pixel, out)
     groups = [_pictures_in(group, pictures) for group in files.values()]
     shape, skins, groups = _grid(groups)
-    if solves and simulator is None:
-        simulator = _physics_in(out, ndim, phases)
-    if isinstance(simulator, HasPhases) and simulator.phases < phases:
-        raise InputError(
-            f"the pictures show {phases} phases, but the physics has {simulator.phases}"
-        )
+    solve = solver_for(simulator, out, ndim, phases) if solves else None
 
     from smo_pyro.twin.learnt.learning import Trial, learn  # imports torch
     from smo_pyro.twin.learnt.next_trials import next_trials
@@ -157,12 +154,10 @@ def fit_settings(
         for values, group in zip(files, groups, strict=True)
     ]
     learnt = learn(trials, settings, phases, shape, skins)
-    solve = None
-    if solves and simulator is not None:
+    if solve is not None:
         total = sum(solves + min(solves, len(group)) for group in groups)
         logger.info("Solving %d microstructures for the errors in properties; see --solves", total)
-        solve = _Solver(simulator)
-    errors, warnings = validate(learnt, trials, fit_input.max_lag(shape), solve, solves)
+    errors, warnings = validate(learnt, trials, max_lag(shape), solve, solves)
     process = with_earlier_ties(replace(learnt.process, shares=shares), out)
     if window is not None and (window,) * ndim != shape:
         process = replace(process, shape=(window,) * ndim, skins=None)
@@ -175,15 +170,6 @@ def fit_settings(
     if out is not None:
         write_process(out, result.to_toml())
     return result
-
-
-@dataclass(frozen=True)
-class _Solver:
-    simulator: Simulator
-
-    def __call__(self, images: np.ndarray) -> dict[str, np.ndarray]:
-        labels = label_images(self.simulator, (("the fit's check", image) for image in images), 0)
-        return {name: labels[name] for name in self.simulator.names or self.simulator.outputs}
 
 
 def _pictures_in(paths: Sequence[Path], pictures: Sequence[Micrograph]) -> list[np.ndarray]:
@@ -201,8 +187,8 @@ def _pictures_in(paths: Sequence[Path], pictures: Sequence[Micrograph]) -> list[
 def _grid(groups: list[list[np.ndarray]]) -> tuple[tuple[int, ...], Skins, list[list[np.ndarray]]]:
     """The process's shape and skins, and the pictures without those skins that it cannot hold."""
     images = [image for group in groups for image in group]
-    shape, skins = fit_input.common_sides(images), find_skins(images)
-    largest = fit_input.LARGEST_SIDE[len(shape)]
+    shape, skins = common_sides(images), find_skins(images)
+    largest = LARGEST_SIDE[len(shape)]
     if math.prod(shape) > largest ** len(shape):
         shape = tuple(min(side, largest) for side in shape)
     kept, dropped = {}, {}
@@ -220,34 +206,9 @@ def _grid(groups: list[list[np.ndarray]]) -> tuple[tuple[int, ...], Skins, list[
             fate,
         )
     groups = [[without_skins(image, dropped) for image in group] for group in groups]
-    sides = fit_input.common_sides(image for group in groups for image in group)
+    sides = common_sides(image for group in groups for image in group)
     return tuple(map(min, shape, sides)), kept, groups
-
-
-def _physics_in(out: Location | None, ndim: int, phases: int) -> Simulator | None:
-    if out is None or not Path(out).is_file():
-        return None
-
-    def physics_for(count: int) -> Simulator | None:
-        # The process to come is never built here. It gives the physics its dimension and phases.
-        stand_in = (
-            "[process]\nfunction = 'smo_pyro:LearntProcess'\nsettings = {}\n"
-            f"shape = {[1] * ndim}\nphases = {count}"
-        )
-        text = with_process(out, stand_in)
-        return StudyFile(str(out), text, NamedFiles(Path(out).absolute().parent)).simulator
-
-    try:
-        simulator = physics_for(phases)
-    except InputError:  # if the physics has too few phases, the caller says so in better words
-        simulator = physics_for(2)
-    return None if isinstance(simulator, ExternalSimulator) else simulator
 
 
 def _in_full(value: Value) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

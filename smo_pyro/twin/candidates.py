@@ -158,8 +158,6 @@ def _candidate(material: Material, family: str, roles: tuple[int, ...]) -> Candi
         free["overlap"] = free["overlap"]._replace(start=0.3, low=0.01)
     if len(roles) > 1:
         free |= OF_A_BINDER | {"binder_size": _length(material.chord(roles[1]), 0.5, step=0.25)}
-        if family == "gaussian":
-            del free["bridging"]
     if material.is_isotropic:
         return Candidate(family, roles, material.ndim, free)
     *others, last = (axis for axis in material.axes if axis not in material.unseen_axes)

@@ -77,6 +77,8 @@ def _match(given: SpectralOptions, targets: np.ndarray, crops: Sequence[np.ndarr
     process, generator = _Candidate(**asdict(best)), torch.Generator().manual_seed(0)
     noise = torch.randn(_SAMPLES, process.psi_size, generator=generator)
     samples = [process.microstructure(process.initial_phi, psi).numpy() for psi in noise]
+    if crops[0].ndim < len(given.shape):  # they are sections
+        samples = [sample[len(sample) // 2] for sample in samples]
     contact_error = abs(skipping_contacts(crops) - skipping_contacts(samples))
     return Match(best, misfit, unlike_shapes(crops, samples, best.phases), contact_error)
 

@@ -1,16 +1,18 @@
 """The real material, as the pictures show it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 MOST_LAYERS = 48  # of a volume, across each axis, that serve as its sections
 STRETCHED = 1.1  # the least ratio of two axes' mean chords that counts as a direction
+LARGEST_SIDE = {2: 256, 3: 48}  # of a twin, unless a window is asked for
+LONGEST_LAG = {2: 24, 3: 10}
+MOST_PHASES = 3  # of any family but the spectral one
 PLANES = ("xy", "xz", "yz")
 
 
@@ -116,10 +118,6 @@ class Material:
         sizes = [mask.size for mask in masks]
         return float(2 * self.fractions[phase] / max(np.average(ends, weights=sizes), 1e-6))
 
-    def with_images(self, images: Sequence[np.ndarray]) -> Self:
-        pairs = zip(self.pictures, images, strict=True)
-        return replace(self, pictures=[replace(one, image=image) for one, image in pairs])
-
 
 def _is_stretched(log_ratios: Sequence[float]) -> bool:
     chance = 3 * np.std(log_ratios, ddof=1) / math.sqrt(len(log_ratios))
@@ -158,3 +156,13 @@ def spread_over[T](items: Sequence[T], most: int) -> list[T]:
     """At most so many of the items, taken evenly."""
     places = np.linspace(0, len(items), min(most, len(items)), endpoint=False)
     return [items[int(place)] for place in places]
+
+
+def common_sides(images: Iterable[np.ndarray]) -> tuple[int, ...]:
+    """The largest shape that fits in every image."""
+    return tuple(np.min([image.shape for image in images], axis=0).tolist())
+
+
+def max_lag(sides: Sequence[int]) -> int:
+    """In pixels along each axis, over which autocovariances are compared."""
+    return min(LONGEST_LAG[len(sides)], min(sides) // 4)

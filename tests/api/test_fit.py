@@ -67,7 +67,7 @@ def test_a_mirror_symmetric_fit_of_tilted_features_warns():
 def test_grain_boundaries_warn(caplog):
     seeds = np.random.default_rng(0).uniform(0, 128, (30, 2))
     grains = spatial.KDTree(seeds).query(np.moveaxis(np.indices((128, 128)), 0, -1))[1]
-    fit(ndimage.maximum_filter(grains, 3) == grains)
+    assert not fit(ndimage.maximum_filter(grains, 3) == grains, family="spectral").verdict.trusted
     assert "connected" in caplog.text and "cannot represent this material" in caplog.text
 
 
@@ -121,7 +121,7 @@ def test_phases_that_all_meet_get_two_fields():
 
 @needs_micrographs
 def test_the_real_alloy_warns():
-    assert "cannot represent" in fit(MICROGRAPHS / "alloy_256.npy").warnings[0]
+    assert "cannot represent" in fit(MICROGRAPHS / "alloy_256.npy", family="spectral").warnings[0]
 
 
 @needs_micrographs

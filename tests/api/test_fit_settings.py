@@ -160,7 +160,8 @@ def test_a_bad_table_is_named(folder, rows, message):
 
 
 @pytest.mark.parametrize(
-    "arguments", ["", "a.png --settings t.csv", "--settings t.csv --tilted", "a.png --solves 2"]
+    "arguments",
+    ["", "a.png --settings t.csv", "--settings t.csv --tilted", "--settings t.csv --seed 2"],
 )
 def test_flags_of_the_other_kind_of_fit_are_refused(arguments, tmp_path, capsys):
     assert main(["fit", *arguments.split(), "--out", str(tmp_path / "study.toml")]) == 2

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import ClassVar
 
 import pyro.distributions as dist
 import torch
@@ -24,19 +24,17 @@ type Values = Mapping[str, Tensor]
 """Each setting of one draw, as a scalar."""
 
 
-class Solid(NamedTuple):
-    """Two fields (pixels,), in units of the family's `size`."""
-
-    depth: Tensor  # highest inside the solid
-    from_necks: Tensor | None  # lowest where two pieces of solid come close
-
-
 class FamilyProcess(FamilyOptions, RangedProcess):
-    """A family gives its `_solid`, which is cut here to the volume fraction."""
+    """A family gives its `_depth`, which is cut here to the volume fraction."""
+
+    bridge_width: ClassVar[float] = 0.15  # of the size: how far a binder feels the solid round it
 
     @abstractmethod
-    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
-        """From (`sphere_noise_size`,) and (`NOISE_SIZE`,) standard normal numbers."""
+    def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
+        """(pixels,): highest inside the solid, in units of the size.
+
+        The noises are (`sphere_noise_size`,) and (`NOISE_SIZE`,) standard normal numbers.
+        """
 
     @property
     def initial_phi(self) -> Tensor:
@@ -94,14 +92,14 @@ class FamilyProcess(FamilyOptions, RangedProcess):
         fraction = self._scattered(
             values, values["volume_fraction"], self.fraction_scatter[0] * chance[0]
         )
-        solid = self._solid({**values, "volume_fraction": fraction}, solid_noise, rough_noise)
-        is_solid = cut_to_fraction(solid.depth * values["size"].detach(), fraction, SOLID_SHARPNESS)
+        depth = self._depth({**values, "volume_fraction": fraction}, solid_noise, rough_noise)
+        is_solid = cut_to_fraction(depth * values["size"].detach(), fraction, SOLID_SHARPNESS)
         image = self.pore_phase + (self.solid_phase - self.pore_phase) * is_solid
         if not self.has_binder:
             return image
         share = values["binder_fraction"] / (1 - values["volume_fraction"])
         share = self._scattered(values, share, self.fraction_scatter[1] * chance[1])
-        appeal = self._appeal(values, solid, 1 - is_solid.detach(), binder_noise)
+        appeal = self._appeal(values, depth, is_solid, binder_noise)
         is_binder = _fill(appeal, 1 - is_solid, share * (1 - fraction))
         return image + (self.binder_phase - self.pore_phase) * is_binder
 
@@ -111,13 +109,15 @@ class FamilyProcess(FamilyOptions, RangedProcess):
         deviation = (share * (1 - share) * feature / math.prod(self.shape)).sqrt()
         return (share + deviation * chance).clamp(LEAST_FRACTION, 1 - LEAST_FRACTION)
 
-    def _appeal(self, values: Values, solid: Solid, is_free: Tensor, noise: Tensor) -> Tensor:
+    def _appeal(self, values: Values, depth: Tensor, is_solid: Tensor, noise: Tensor) -> Tensor:
         """(pixels,): highest where the binder goes first."""
+        is_free = 1 - is_solid.detach()
         weights = is_free / is_free.sum().clamp_min(1)
-        closeness = _closeness(-solid.depth, weights, values["clinging"])
-        if solid.from_necks is not None:
-            to_necks = _closeness(solid.from_necks, weights, values["clinging"])
-            closeness = closeness.lerp(to_necks, values["bridging"])
+        closeness = _closeness(-depth, weights, values["clinging"])
+        if self.bridging != (0, 0):
+            widths = self.bridge_width * values["size"] * self._stretch(values)
+            enclosure = _blurred(is_solid.view(self.shape), widths).flatten()
+            closeness = closeness.lerp(_standardised(enclosure, weights), values["bridging"])
         waves = Waves(self.shape, self._stretch(values))
         patches = waves.field(waves.band(values["binder_size"], TEXTURE_SPREAD), noise)
         return closeness.lerp(patches, values["patchiness"])
@@ -132,6 +132,15 @@ class FamilyProcess(FamilyOptions, RangedProcess):
     def _stretch(self, values: Values) -> Tensor:
         """(ndim,), in the order of the array's axes."""
         return torch.stack([values[f"stretch_{axis}"] for axis in self.axes])
+
+
+def _blurred(image: Tensor, widths: Tensor) -> Tensor:
+    """A Gaussian mean with these standard deviations, over the part that lies in the image."""
+    for side, width in zip(image.shape, widths, strict=True):
+        places = torch.arange(side).to(image)
+        kernel = (-0.5 * ((places[:, None] - places) / width) ** 2).clamp_min(-25).softmax(0)
+        image = torch.tensordot(image, kernel, ([0], [0]))
+    return image
 
 
 def _closeness(distance: Tensor, weights: Tensor, clinging: Tensor) -> Tensor:

@@ -1,11 +1,12 @@
 """A cut Gaussian field with a few named settings."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from torch import Tensor
 
 from smo_pyro.process.families.bands import Waves
-from smo_pyro.process.families.base import TEXTURE_SPREAD, FamilyProcess, Solid, Values
+from smo_pyro.process.families.base import TEXTURE_SPREAD, FamilyProcess, Values
 from smo_pyro.process.options.families import GaussianOptions
 
 HEIGHT = 0.4  # of the field, in units of the size, at which its slope is about 1
@@ -29,6 +30,7 @@ class GaussianFieldProcess(GaussianOptions, FamilyProcess):
         roughness: How far the surface is moved at random, as a share of `size`.
         roughness_size: The width of its bumps, in pixels.
         binder_fraction: Of a third phase, which takes its room from the pores.
+        bridging: From 0, for a binder that coats, to 1, for one that fills narrow gaps.
         patchiness: From 0, for a binder that follows the solid, to 1, for one that lies anywhere.
         clinging: Above 0, a thin film with loose patches; below 0, patches only near the solid.
         binder_size: The width of its patches, in pixels.
@@ -43,12 +45,14 @@ class GaussianFieldProcess(GaussianOptions, FamilyProcess):
         increments: By name, the step in which a setting moves.
     """
 
-    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
+    bridge_width: ClassVar[float] = 0.3  # its size is about a radius, and not a diameter
+
+    def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
         waves = Waves(self.shape, self._stretch(values))
         main = waves.band(values["size"], values["size_spread"], values["layering"])
         bumps = waves.band(values["roughness_size"], TEXTURE_SPREAD)
         variances = HEIGHT**2 * main + values["roughness"] ** 2 * bumps
-        return Solid(waves.field(variances, rough_noise), None)
+        return waves.field(variances, rough_noise)
 
     @property
     def _has_waves(self) -> bool:

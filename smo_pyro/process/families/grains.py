@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from smo_pyro.process.families import spheres
-from smo_pyro.process.families.base import FamilyProcess, Solid, Values
+from smo_pyro.process.families.base import FamilyProcess, Values
 from smo_pyro.process.options.families import DENSEST, GrainOptions, spacing
 
 
@@ -45,7 +45,7 @@ class GrainProcess(GrainOptions, FamilyProcess):
         increments: By name, the step in which a setting moves.
     """
 
-    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
+    def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
         ndim = len(self.shape)
         cell = spacing(1.0, values["size_spread"], ndim)  # in units of the size
         steps = 1 / (cell * values["size"] * self._stretch(values))
@@ -57,4 +57,4 @@ class GrainProcess(GrainOptions, FamilyProcess):
         first, second, third = spheres.distances(centres, radii, steps, self.shape) * cell
         from_boundary = (third.lerp(second, values["faces"]) - first) / 2
         depth = from_boundary.lerp(-first, values["rounding"])
-        return Solid(self._roughened(depth, values, rough_noise), (second - first) / 2)
+        return self._roughened(depth, values, rough_noise)

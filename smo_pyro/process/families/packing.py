@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from smo_pyro.process.families import spheres
-from smo_pyro.process.families.base import FamilyProcess, Solid, Values
+from smo_pyro.process.families.base import FamilyProcess, Values
 from smo_pyro.process.options.families import DENSEST, PackingOptions, spacing
 
 CLEARANCE = 1.02  # of a radius, which lets the cut meet the fraction without joining particles
@@ -45,7 +45,7 @@ class PackingProcess(PackingOptions, FamilyProcess):
         increments: By name, the step in which a setting moves.
     """
 
-    def _solid(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Solid:
+    def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
         ndim, fraction, overlap = len(self.shape), values["volume_fraction"], values["overlap"]
         # Spheres that overlap need more volume, up to that of spheres that are placed freely.
         freedom = 1 - (1 - overlap.clamp_min(0)) ** ndim
@@ -58,5 +58,5 @@ class PackingProcess(PackingOptions, FamilyProcess):
         cores = (volume * (CLEARANCE * (1 - overlap)) ** ndim).clamp_max(DENSEST[ndim])
         centres = spheres.pushed_apart(centres, radii, cores)
         radii = radii * volume ** (1 / ndim)
-        first, second, _ = spheres.distances(centres, radii, steps, self.shape) * cell
-        return Solid(self._roughened(-first, values, rough_noise), second)
+        outside = spheres.distances(centres, radii, steps, self.shape)[0] * cell
+        return self._roughened(-outside, values, rough_noise)

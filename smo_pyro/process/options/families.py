@@ -60,6 +60,7 @@ class FamilyOptions(RangedOptions):
     roughness: Range = 0.0
     roughness_size: Range = 3.0
     binder_fraction: Range = 0.0
+    bridging: Range = 0.0
     patchiness: Range = 0.0
     clinging: Range = 0.0
     binder_size: Range = 3.0
@@ -192,8 +193,6 @@ class GaussianOptions(FamilyOptions):
 @dataclass(frozen=True, kw_only=True)
 class SphereOptions(FamilyOptions):
     """A family that is built on random spheres."""
-
-    bridging: Range = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,0 +1,213 @@
+"""Solved specimens of the real material beside those of a twin."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import stats
+
+from smo_pyro.process.families.base import FamilyProcess
+from smo_pyro.process.options.checks import AUTO
+from smo_pyro.process.spectral import SpectralProcess
+from smo_pyro.process.verdict import Comparison
+from smo_pyro.twin.material import (
+    LARGEST_SIDE,
+    Material,
+    common_sides,
+    layers_of,
+    spread_over,
+    tiles,
+)
+from smo_pyro.twin.physics import Physics
+from smo_pyro.twin.statistics import autocovariance
+
+LARGEST_SECTION = 128  # pixels a side that are solved at once
+DEPTH, LAYERS = 48, 4  # of a volume that is drawn for its sections, and how many it gives
+CHEAP_PIXELS, MOST_SPECIMENS = 2**19, 64  # small pictures cost so little that more are solved
+TOO_UNCERTAIN = 0.5  # a relative difference that chance must not be able to hide
+
+type Twin = FamilyProcess | SpectralProcess
+type Drawer = Callable[[tuple[int, ...], int], np.ndarray]
+"""A shape and a seed -> phase numbers."""
+
+
+class Specimens(NamedTuple):
+    """For each plane, images of one shape and (N,) values of each property."""
+
+    images: dict[str, np.ndarray]
+    values: dict[str, Mapping[str, np.ndarray]]
+
+
+class Findings(NamedTuple):
+    properties: dict[str, Comparison]
+    chance: dict[str, float]  # the relative difference that it explains, 19 times in 20
+    excess: float  # the largest difference, over what tolerance or chance allows
+    drawn: Specimens
+
+    @property
+    def passes(self) -> bool:
+        return all(one.finding != "differs" for one in self.properties.values())
+
+    @property
+    def agrees(self) -> bool:
+        return all(one.finding == "agrees" for one in self.properties.values())
+
+    @property
+    def uncertain(self) -> list[str]:
+        return [name for name, chance in self.chance.items() if chance > TOO_UNCERTAIN]
+
+
+class Bench:
+    """Solves the real pictures once, and then any twin in the same sizes and planes."""
+
+    def __init__(self, material: Material, physics: Physics, solves: int) -> None:
+        self.material, self.physics = material, physics
+        pictures = [picture for picture in material.pictures if picture.scale == 1]
+        by_plane: dict[str, list[np.ndarray]] = {}
+        for picture in pictures:
+            plane = picture.plane if material.is_cut and not material.is_isotropic else "xy"
+            by_plane.setdefault(plane, []).append(picture.image)
+        largest = LARGEST_SECTION if material.is_cut else LARGEST_SIDE[material.ndim]
+        images, self._counts = {}, {}
+        for plane, group in by_plane.items():
+            shape = tuple(min(side, largest) for side in common_sides(group))
+            count = max(solves, 2)
+            if physics.is_cheap and len(shape) == 2:
+                count = max(count, min(CHEAP_PIXELS // math.prod(shape), MOST_SPECIMENS))
+            parts = [part for image in group for part in tiles(image, shape)]
+            images[plane] = np.stack(spread_over(parts, 2 * count if material.is_cut else count))
+            self._counts[plane] = 2 * count if len(shape) == 2 and physics.is_cheap else count
+        self._solves = solves
+        self.real = self._solved(images)
+
+    def compare(self, draw: Drawer, seed: int) -> Findings:
+        seeds = iter(np.random.default_rng(seed).integers(2**31, size=2**12).tolist())
+        images = {}
+        for plane, real in self.real.images.items():
+            drawn: list[np.ndarray] = []
+            while len(drawn) < self._counts[plane]:
+                drawn += self._specimens(draw, next(seeds), real.shape[1:], plane)
+            images[plane] = np.stack(drawn)
+        made = self._solved(images)
+        properties, chances, excess = {}, {}, 0.0
+        for name in dict.fromkeys(name for one in made.values.values() for name in one):
+            pairs = [
+                (_finite(self.real.values[plane][name]), _finite(values[name]))
+                for plane, values in made.values.items()
+                if name in values
+            ]
+            tolerance = self.physics.tolerance(name)
+            properties[name], chance = compared(pairs, tolerance)
+            real, twin = properties[name].real, properties[name].twin
+            allowed = max(tolerance * abs(real), chance, 1e-300)
+            excess = max(excess, float(np.nan_to_num(abs(twin - real) / allowed, nan=math.inf)))
+            # What scatters about 0, as an off-diagonal entry does, has no relative error.
+            values = np.concatenate([np.concatenate(pair) for pair in pairs])
+            if len(values) and not values.min() < 0 < values.max():
+                chances[name] = chance / max(abs(real), abs(twin), 1e-300)
+        return Findings(properties, chances, excess, made)
+
+    def two_point_misfit(self, drawn: Specimens, lag: int) -> float:
+        """The largest error of a phase's normalised autocovariance."""
+        errors = [
+            autocovariance(real, phase, lag) - autocovariance(drawn.images[plane], phase, lag)
+            for plane, real in self.real.images.items()
+            for phase in range(self.material.phases)
+            if 0 < (real == phase).mean() < 1
+        ]
+        return float(np.abs(errors).max(initial=0))
+
+    def _specimens(
+        self, draw: Drawer, seed: int, shape: tuple[int, ...], plane: str
+    ) -> list[np.ndarray]:
+        if not self.material.is_cut:
+            return [draw(shape, seed)]
+        sides = {plane[1]: shape[0], plane[0]: shape[1]}
+        layers = layers_of(draw(tuple(sides.get(axis, DEPTH) for axis in "zyx"), seed), plane)
+        return spread_over(list(layers), LAYERS)
+
+    def _solved(self, images: dict[str, np.ndarray]) -> Specimens:
+        values: dict[str, Mapping[str, np.ndarray]] = {}
+        for plane, stack in images.items():
+            found = self.physics.solve(stack) if self._solves else {}
+            values[plane] = {_in_plane(name, plane): column for name, column in found.items()}
+        return Specimens(images, values)
+
+
+def compared(
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]], tolerance: float
+) -> tuple[Comparison, float]:
+    """From the real and the twin's values in each plane; and the difference that chance explains.
+
+    A few real values say little of their own scatter, so it counts as at least the twin's.
+    """
+    pairs = [(real, twin) for real, twin in pairs if len(real) and len(twin)]
+    if not pairs:
+        nothing = (math.nan, math.nan)
+        fields = {"real_interval": nothing, "twin_interval": nothing}
+        return Comparison(real=math.nan, twin=math.nan, finding="differs", **fields), math.nan
+    weights = np.array([len(real) for real, _ in pairs]) / sum(len(real) for real, _ in pairs)
+    real, twin = (float(mean) for mean in weights @ [[r.mean(), t.mean()] for r, t in pairs])
+    of_real = weights**2 @ [max(_variance(r), _variance(t)) / len(r) for r, t in pairs]
+    of_twin = weights**2 @ [_variance(t) / len(t) for _, t in pairs]
+    quantile = stats.t.ppf(0.975, max(sum(len(t) - 1 for _, t in pairs), 1))
+    chance = float(quantile * math.sqrt(of_real + of_twin))
+    finding = "differs"
+    if abs(twin - real) <= tolerance * abs(real):
+        finding = "agrees"
+    elif abs(twin - real) <= chance:
+        finding = "within chance"
+    is_positive = all(np.concatenate(pair).min() >= 0 for pair in pairs)
+    comparison = Comparison(
+        real=rounded(real),
+        real_interval=_interval(real, quantile * math.sqrt(of_real), is_positive),
+        twin=rounded(twin),
+        twin_interval=_interval(twin, quantile * math.sqrt(of_twin), is_positive),
+        finding=finding,  # type: ignore[arg-type]
+    )
+    return comparison, chance
+
+
+def drawer(process: Twin) -> Drawer:
+    """Draws of a process at its start, in any shape."""
+    resized: dict[tuple[int, ...], Twin] = {}
+
+    def draw(shape: tuple[int, ...], seed: int) -> np.ndarray:
+        if shape not in resized and isinstance(process, SpectralProcess):
+            resized[shape] = replace(process, shape=shape, modes=AUTO)
+        elif shape not in resized:
+            resized[shape] = replace(process, shape=shape)
+        twin = resized[shape]
+        psi = torch.randn(twin.noise.event_shape, generator=torch.Generator().manual_seed(seed))
+        with torch.no_grad():
+            return twin.microstructure(twin.initial_phi, psi).numpy().astype(np.uint8)
+
+    return draw
+
+
+def _interval(mean: float, half: float, is_positive: bool) -> tuple[float, float]:
+    low = max(mean - half, 0) if is_positive else mean - half
+    return rounded(low), rounded(mean + half)
+
+
+def rounded(value: float) -> float:
+    """To more digits than chance leaves it, and few enough for a study file."""
+    return float(f"{value:.6g}")
+
+
+def _variance(values: np.ndarray) -> float:
+    return float(values.var(ddof=1)) if len(values) > 1 else 0.0
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)].astype(float)
+
+
+def _in_plane(name: str, plane: str) -> str:
+    """A section is solved as if it lay in the plane xy."""
+    if plane == "xy" or not name.endswith(("_x", "_y")):
+        return name
+    return name[:-1] + plane["xy".index(name[-1])]

@@ -1,0 +1,100 @@
+"""From what a comparison found to the verdict, with its reasons in words."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from smo_pyro.process.verdict import Comparison, Verdict, encode_crop
+from smo_pyro.twin.choice import Choice
+from smo_pyro.twin.material import Material, spread_over
+
+POOR_SHAPES = 1.6  # the misfit beyond which sections no longer vouch for a volume
+WIDE_RANGE = 1.8  # the ratio of a 3-D property's ends at which sections leave it open
+NEARLY_BLOCKED = 0.02  # a diffusivity below which a phase's ratio says little
+FEWEST_ACROSS = 2.5  # features in a window
+CROPS, CROP_SIDE = 3, 96
+MOST_NAMED = 3
+
+
+def judge(choice: Choice, material: Material, notes: Sequence[str] = ()) -> Verdict:
+    """`notes` are warnings about the input, which do not bear on the trust."""
+    findings = choice.findings
+    reasons = [*_of_properties(choice)]
+    if material.is_cut:
+        reasons += _of_sections(choice, material)
+    return Verdict(
+        family=choice.family,
+        trusted=not reasons,
+        large_enough=bool(findings.properties) and not findings.uncertain,
+        warnings=(*choice.faults, *reasons, *_of_the_window(choice), *notes),
+        properties=findings.properties,
+        bulk=dict(choice.bulk),
+        crops=crops_of([section.image for section in material.sharp_sections]),
+    )
+
+
+def crops_of(sections: Sequence[np.ndarray]) -> tuple[str, ...]:
+    return tuple(encode_crop(one[:CROP_SIDE, :CROP_SIDE]) for one in spread_over(sections, CROPS))
+
+
+def _of_properties(choice: Choice) -> Iterator[str]:
+    findings = choice.findings
+    if not findings.properties:
+        yield "nothing was solved, so the twin's properties are unchecked"
+    missed = [(name, one) for name, one in findings.properties.items() if one.finding == "differs"]
+    if missed:
+        yield "the twin misses " + _listed([_miss(name, one) for name, one in missed])
+    if findings.uncertain:
+        worst = max(findings.chance.values())
+        yield (
+            f"the pictures are too small to tell: chance alone moves {_listed(findings.uncertain)} "
+            f"by up to {worst:.0%}; give larger pictures, or more"
+        )
+
+
+def _miss(name: str, comparison: Comparison) -> str:
+    if np.isnan(comparison.twin):
+        return f"{name} (it could not be solved)"
+    return f"{name} ({comparison.twin:.3g} for {comparison.real:.3g})"
+
+
+def _of_sections(choice: Choice, material: Material) -> Iterator[str]:
+    if choice.contender is None:
+        yield "two-point statistics alone were matched, and they do not fix transport in 3-D"
+    elif choice.contender.misfit > POOR_SHAPES:
+        yield (
+            f"no family has the sections' shapes (the misfit is {choice.contender.misfit:.1f}, "
+            "where about 1 is a match), so the 3-D properties may be far off"
+        )
+    if material.unseen_axes and not material.is_isotropic:
+        yield (
+            f"the features have a direction, but no section shows the axis {material.unseen_axes}, "
+            "which is taken to be like the longer of the others; add another plane with --planes"
+        )
+    wide = []
+    for name, estimate in choice.bulk.items():
+        low, high = estimate.range
+        is_minor = name.startswith("diffusivity") and high < NEARLY_BLOCKED
+        if low >= 0 and high > WIDE_RANGE * low and not is_minor:
+            wide.append(f"{name} ({low:.3g} to {high:.3g})")
+    if wide:
+        yield (
+            f"the sections leave {_listed(wide)} open; give more of them, or a measured property "
+            "with --bulk"
+        )
+
+
+def _of_the_window(choice: Choice) -> Iterator[str]:
+    if choice.contender is None:
+        return
+    size, side = choice.contender.settings["size"], min(choice.process.shape)
+    if side < FEWEST_ACROSS * size:
+        yield (
+            f"a window of {side} pixels is small for features of {size:.3g}, so its properties "
+            "scatter widely; raise --window, or coarsen the pictures with --bin"
+        )
+
+
+def _listed(items: Sequence[str]) -> str:
+    more = len(items) - MOST_NAMED
+    return ", ".join(items[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
