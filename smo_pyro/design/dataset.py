@@ -33,16 +33,17 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Successful solves only."""
-
     labels: LabelRecords
+    """The successful solves."""
     origins: np.ndarray  # (N,)
     rounds: np.ndarray  # (N,), INHERITED for labels from `start_from`
+    failed: Specimens
 
     @classmethod
     def inherited(cls, labels: LabelRecords) -> Self:
         solved = labels[labels.solved]
-        return cls(solved, np.full(len(solved), Origin.WIDE), np.full(len(solved), INHERITED))
+        origins, rounds = np.full(len(solved), Origin.WIDE), np.full(len(solved), INHERITED)
+        return cls(solved, origins, rounds, labels.specimens[~labels.solved])
 
     def extended(self, labels: LabelRecords, origins: np.ndarray, round_index: int) -> Self:
         good = labels.solved
@@ -50,4 +51,5 @@ class Dataset:
             LabelRecords.joined([self.labels, labels[good]]),
             np.concatenate([self.origins, origins[good]]),
             np.concatenate([self.rounds, np.full(good.sum(), round_index)]),
+            Specimens.joined([self.failed, labels.specimens[~good]]),
         )

@@ -20,14 +20,17 @@ from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
 from smo_pyro.physics.simulator import Simulator, known_inputs
 from smo_pyro.support.errors import RunError
-from smo_pyro.surrogate import storage, teaching
+from smo_pyro.surrogate import teaching
 from smo_pyro.surrogate.cheap_examples import cheap_examples, cheap_outputs
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.layout import Layout
-from smo_pyro.surrogate.learner import TrainedSurrogate, from_record, load_weights
+from smo_pyro.surrogate.learner import TrainedSurrogate, from_record
 from smo_pyro.surrogate.training import rounds_behind
 
-VOUCHING = (32, 128)  # labels, at least and at most
+FEWEST_CALIBRATING = (
+    32  # of a round's labels, where the network can learn from cheap ones meanwhile
+)
+MOST_CALIBRATING = 128
 
 
 def wants_derivatives(study: Study) -> bool:
@@ -81,39 +84,34 @@ def _trained_network(problem: Problem, state: State) -> TrainedSurrogate:
         rounds = rounds_behind(int((unseen & (data.rounds == INHERITED)).sum()))
     else:
         earlier = network_of(state.latest.surrogate)
+        if study.surrogate.steps is None:
+            rounds = problem.recipe.later_training
     newest = unseen & (data.rounds == data.rounds.max())
+    cheap, holdout = None, study.surrogate.holdout
     if state.cheap:
         simulators = _by_key(cheap_in_use(problem, state))
         cheap = cheap_examples(simulators, state.cheap, earlier.layout, study.surrogate.augment)
-        vouching = _vouching(data, newest)
-        return teaching.taught(earlier, data.labels, study.simulator, vouching, rounds, cheap)
-    held_out = newest & (data.origins == Origin.HELD_OUT)
-    if not held_out.any():
-        held_out = teaching.random_share(newest, study.surrogate.holdout)
-    return teaching.taught(earlier, data.labels, study.simulator, held_out, rounds)
+    plain = int((newest & (data.origins == Origin.HELD_OUT)).sum())
+    if cheap is not None:
+        held_out = _nearest(data, newest, min(max(plain, FEWEST_CALIBRATING), MOST_CALIBRATING))
+    elif plain:
+        held_out = _nearest(data, newest, int(holdout * newest.sum()))
+    else:
+        held_out = teaching.random_share(newest, holdout)
+    return teaching.taught(earlier, data.labels, study.simulator, held_out, rounds, cheap)
 
 
-def _vouching(data: Dataset, newest: np.ndarray) -> np.ndarray:
-    """(N,) bool: those of the `newest` labels that lie nearest the design."""
-    rows = np.flatnonzero(newest)[torch.randperm(int(newest.sum())).numpy()]
+def _nearest(data: Dataset, among: np.ndarray, count: int) -> np.ndarray:
+    """(N,) bool: so many of the labels `among` (N,), those nearest the design first."""
+    rows = np.flatnonzero(among)[torch.randperm(int(among.sum())).numpy()]
     rows = rows[np.argsort(-data.origins[rows], kind="stable")]
-    plain = int((data.origins[rows] == Origin.HELD_OUT).sum())
-    chosen = np.zeros_like(newest)
-    chosen[rows[: np.clip(plain, *VOUCHING)]] = True
+    chosen = np.zeros_like(among)
+    chosen[rows[:count]] = True
     return chosen
-
-
-def surrogate_record(surrogate: TrainedSurrogate) -> dict[str, Any]:
-    return surrogate.to_record()
 
 
 def stored_surrogate(problem: Problem, record: dict[str, Any]) -> TrainedSurrogate:
     study = problem.study
-    if storage.FORMAT_KEY in record:
-        network = teaching.resolved(study.surrogate).network
-        stored = from_record(record, network, Formulas.of(study.simulator), study.inference.device)
-        return with_stored_function(problem, stored, record)
-    with torch.random.fork_rng([]):
-        surrogate = new_surrogate(problem, helped=False)
-    load_weights(surrogate, storage.weights_of_run_format_1(record))
-    return surrogate
+    network = teaching.resolved(study.surrogate).network
+    stored = from_record(record, network, Formulas.of(study.simulator), study.inference.device)
+    return with_stored_function(problem, stored, record)

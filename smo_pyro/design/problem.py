@@ -1,5 +1,6 @@
 """All that stays the same while a design is sought."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +11,7 @@ from smo_pyro.design.recipe import Recipe
 from smo_pyro.design.state import Learnt, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.options import Inference
 from smo_pyro.surrogate.protocol import Posterior
 
 
@@ -40,6 +42,15 @@ class Problem:
     backend: Backend
     cheap: Sequence[CheapSimulator]
     recipe: Recipe
+
+    @property
+    def inference(self) -> Inference:
+        """The study's options, with the defaults that suit its grid."""
+        options = self.study.inference
+        if math.prod(self.forward.structure.shape) < self.recipe.large_grid:
+            return options
+        lighter = zip(("starts", "particles"), self.recipe.large_grid_search, strict=True)
+        return options.replace(**{k: v for k, v in lighter if k not in options.model_fields_set})
 
     @property
     def low_fidelity(self) -> CheapSimulator | None:

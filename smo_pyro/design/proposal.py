@@ -10,7 +10,6 @@ import torch
 from smo_pyro.design.dataset import Batch, Origin
 from smo_pyro.design.guide_draws import guide_specimens
 from smo_pyro.design.problem import Problem
-from smo_pyro.design.search import searches_boldly
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState
 from smo_pyro.inference.forward import Design, ForwardModel
@@ -18,15 +17,10 @@ from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.acquisition import merits, resolve_rule
 from smo_pyro.surrogate.networks import encode
 from smo_pyro.surrogate.patterns import patterns
-from smo_pyro.surrogate.prediction import tamed
 from smo_pyro.surrogate.protocol import predictions
 
 FROM_START = 0.25  # share of the first labels that shows where the study began
-SPARE_AT_DESIGN = 0.3
-# Shares of what is drawn away from the design: after a plain search, and after a bold one.
-SPARE_AT_RIVALS, LABELS_AT_RIVALS = (0.3, 0.5), (0.5, 1.0)
-VARIED_POOL, EXPLORED_POOL = 256, 48
-MOST_NEIGHBOURS = 64
+VARIED_POOL = 256
 
 
 def initial_batch(forward: ForwardModel, count: int, *, varied: bool = False) -> Batch:
@@ -34,45 +28,39 @@ def initial_batch(forward: ForwardModel, count: int, *, varied: bool = False) ->
     at_start = int(FROM_START * count)
     start, count = _draw(forward, [forward.initial], at_start), count - at_start
     if varied and 0 < count < VARIED_POOL:
-        pool = _wide(forward, min(VARIED_POOL, 16 * count))
-        return _batch({Origin.START: start, Origin.WIDE: _most_varied(pool, count)})
-    return _batch({Origin.START: start, Origin.WIDE: _wide(forward, count)})
+        wide = _most_varied(_wide(forward, min(VARIED_POOL, 16 * count)), count)
+    else:
+        wide = _wide(forward, count)
+    # A start at which all solves fail must not look like a simulator that does not work.
+    return _batch({Origin.WIDE: wide, Origin.START: start})
 
 
-def active_batch(
-    problem: Problem, latest: RoundState, count: int, *, is_last: bool = True
-) -> Batch:
+def active_batch(problem: Problem, latest: RoundState, count: int) -> Batch:
+    """The share `explore` goes to the candidates, and the rest to the design."""
     study, forward = problem.study, problem.forward
-    settings = study.acquisition
-    source = settings.candidates
+    options, source = study.acquisition, study.acquisition.candidates
     if source == "auto":
-        source = "initial" if settings.rule == "random" else "prior"
-    if source == "initial" and settings.rule == "random":
+        source = "initial" if options.rule == "random" else "prior"
+    if source == "initial" and options.rule == "random":
         return _batch({Origin.WIDE: _wide(forward, count)})
-    held_out = 0 if source == "initial" else int(study.surrogate.holdout * count)
-    explored = int(settings.explore * (count - held_out))
-    chosen = count - held_out - explored
-    if latest.surrogate.layout.cheap and not is_last:  # any label can vouch for such a surrogate
-        held_out, explored = 0, int(math.sqrt(settings.explore) * count)
-        chosen = count - explored
-    at_rivals = LABELS_AT_RIVALS[searches_boldly(study)]
+    explored = int(options.explore * count)
+    held_out = 0 if source == "initial" else int(study.surrogate.holdout * (count - explored))
     parts = {
-        Origin.WIDE: _away(forward, latest, explored, at_rivals, EXPLORED_POOL),
-        Origin.NEAR: _acquire(problem, latest, source, chosen),
+        Origin.WIDE: _of_candidates(forward, latest, explored),
+        Origin.NEAR: _acquire(problem, latest, source, count - explored - held_out),
         Origin.HELD_OUT: _draw(forward, latest.designs, held_out),
     }
     return _batch(parts)
 
 
 def cheap_specimens(problem: Problem, latest: RoundState | None, count: int) -> Specimens:
-    """For the cheap simulators: from the design and round it, or at first from all over."""
-    study, forward = problem.study, problem.forward
-    if latest is None or study.acquisition.rule == "random":
+    """For the cheap simulators, from where the labels go, in random order."""
+    forward, options = problem.forward, problem.study.acquisition
+    if latest is None or options.rule == "random":
         drawn = _wide(forward, count)
     else:
-        near = _draw(forward, latest.designs, int(SPARE_AT_DESIGN * count))
-        at_rivals = SPARE_AT_RIVALS[searches_boldly(study)]
-        drawn = Specimens.joined([near, _away(forward, latest, count - len(near), at_rivals)])
+        explored = _of_candidates(forward, latest, int(options.explore * count))
+        drawn = Specimens.joined([explored, _draw(forward, latest.designs, count - len(explored))])
     return replace(drawn[torch.randperm(count).numpy()], seeds=label_seeds(count))
 
 
@@ -92,22 +80,10 @@ def _acquire(problem: Problem, latest: RoundState, source: str, count: int) -> S
     return pool[values.argsort(descending=True, stable=True)[:count].numpy()]
 
 
-@torch.no_grad()
-def _away(
-    forward: ForwardModel, latest: RoundState, count: int, share: float, pool_size: int = 0
-) -> Specimens:
-    """A `share` from the rivals. The rest are from neighbours: of a pool, the least known."""
-    rivals = latest.front or latest.candidates
-    near = _draw(forward, rivals, math.ceil(share * count) if rivals else 0)
-    if not (count := count - len(near)):
-        return near
-    size = max(count, pool_size)
-    pool = _draw(forward, forward.neighbours(latest.designs, min(size, MOST_NEIGHBOURS)), size)
-    if size > count:
-        predicted = [tamed(p) for p in predictions(latest.surrogate, pool, forward.chunk)]
-        doubts = torch.cat([p.stddev.log().sum(-1) for p in predicted])
-        pool = pool[doubts.argsort(descending=True, stable=True)[:count].numpy()]
-    return Specimens.joined([near, pool])
+def _of_candidates(forward: ForwardModel, latest: RoundState, count: int) -> Specimens:
+    """A single start leaves no candidate, so designs round the best take their place."""
+    others = latest.front or latest.candidates
+    return _draw(forward, others or forward.neighbours(latest.designs, count), count)
 
 
 def _most_varied(pool: Specimens, count: int) -> Specimens:

@@ -9,6 +9,45 @@ class Recipe:
     """So many pixels a round keep a cheap simulator's solves quicker than the training."""
     cheap_solves: tuple[int, int] = (16, 256)
     """The fewest in a round fill a minibatch. Training would not get through more than the most."""
+    helpers_outnumbered: float = 1.5
+    """With more labels than this for each of their solves, a round does without the helpers."""
+
+    first_share: float = 0.25
+    """Of the labels, for the first round, which knows nothing of where the design lies."""
+    largest_first: int = 128
+    """With the cheap solves, more would teach little about designs that are then left behind."""
+    smallest_round: int = 8
+    """Fewer labels could not calibrate the surrogate."""
+    rounds: tuple[int, int] = (5, 4)
+    """Up to `largest_first` labels, and above. A large round learns more by itself."""
+    later_training: float = 0.5
+    """The share of the first round's training steps that a later one takes, as it starts warm."""
+
+    large_grid: int = 2**16
+    """From so many pixels on, the default searches would take far longer than the labels."""
+    large_grid_search: tuple[int, int] = (3, 8)
+    """The starts and the particles there, unless the study gives its own."""
+    screened: int = 48
+    """Random designs, of which the best become starts. More would all favour one broad basin."""
+    screening_draws: int = 4
+    """They only have to tell the hopeless designs from the rest."""
+    ranking_draws: int = 128
+    """All designs see the same noise, so these resolve a few hundredths of a score."""
+
+    candidate_particles: float = 0.5
+    """Of `inference.particles`. A candidate only has to reach its basin."""
+    candidate_smoothing: float = 0.6
+    """The least width of a prediction, as a share of the design's scatter. A nearly exact one gives
+    a gradient only for the rare draws on a box's very edge. This widens the scatter by 17 %."""
+    smoothing: float = 0.2
+    """The same for the search of the best design, which this widens by 2 %."""
+    final_precision: int = 2
+    """No round follows the last, so its search has more particles and finer steps, by this."""
+    searches_after_reuse: int = 3
+    """They stand in for the rounds in which a run without `start_from` refines its design."""
+
+    tolerance: float = 0.1
+    """Scores that differ by less than this share count as the same."""
 
 
 RECIPE = Recipe()

@@ -3,36 +3,40 @@
 import math
 from collections.abc import Sequence
 
+from smo_pyro.design.recipe import RECIPE, Recipe
 from smo_pyro.design.state import Round
 from smo_pyro.options import FEWEST_LABELS, Budget
 
-ROUNDS = {256: 6, 768: 5, math.inf: 4}  # by the budget: a large round learns more by itself
-FIRST_SHARE = 1 / 4
-LARGEST_FIRST = 128
-SMALLEST_LATER = 8
 QUIET_ROUNDS = 2
 
 
-def round_size(budget: Budget, bought: int, is_first: bool) -> int:
+def round_size(budget: Budget, bought: int, is_first: bool, recipe: Recipe = RECIPE) -> int:
     """By default a few rounds share the budget, and the root of the total grows evenly."""
     left = budget.labels - bought
-    first = min(max(int(FIRST_SHARE * budget.labels), FEWEST_LABELS), LARGEST_FIRST)
+    first = min(max(int(recipe.first_share * budget.labels), FEWEST_LABELS), recipe.largest_first)
     if is_first:
-        if budget.start_from and budget.initial is None:
+        if budget.initial is not None:
+            return budget.initial
+        if budget.start_from:
             return 0
-        size = budget.initial or first
-        return left if budget.initial is None and left - size < SMALLEST_LATER else size
-    size = budget.per_round or max(SMALLEST_LATER, _next_total(first, budget, bought) - bought)
+        return left if left - first < recipe.smallest_round else first
+    size = budget.per_round
+    if size is None:
+        rounds = recipe.rounds[budget.labels > recipe.largest_first]
+        size = max(
+            recipe.smallest_round, _next_total(first, budget.labels, rounds, bought) - bought
+        )
     # A sliver of a last round would calibrate the surrogate on too few labels.
     return left if left < 1.5 * size else size
 
 
-def _next_total(first: int, budget: Budget, bought: int) -> int:
-    rounds = next(count for most, count in ROUNDS.items() if budget.labels <= most)
-    stride = max(0, math.sqrt(budget.labels) - math.sqrt(first)) / (rounds - 1)
-    roots = (math.sqrt(first) + index * stride for index in range(rounds))
-    later = (root for root in roots if root > math.sqrt(bought) + stride / 2)
-    return next((round(root**2) for root in later), budget.labels)
+def _next_total(first: int, last: int, rounds: int, bought: int) -> int:
+    stride = max(0, math.sqrt(last) - math.sqrt(first)) / (rounds - 1)
+    for index in range(rounds):
+        root = math.sqrt(first) + index * stride
+        if root > math.sqrt(bought) + stride / 2:
+            return round(root**2)
+    return last
 
 
 def has_settled(budget: Budget, rounds: Sequence[Round]) -> bool:

@@ -9,6 +9,7 @@ from smo_pyro.design.cheap import CheapLabels
 from smo_pyro.design.dataset import Batch, Dataset
 from smo_pyro.emulation.calls import History
 from smo_pyro.emulation.emulator import Emulator
+from smo_pyro.emulation.failing_solves import FailingSolves
 from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.surrogate.learner import TrainedSurrogate
@@ -27,7 +28,7 @@ class Round:
     change: float | None
     """How far that belief moved since the round before."""
     bound: list[float]
-    """The bound at each SVI step of the start that won."""
+    """The bound at each SVI step of the search for the best design."""
     converged: bool
     seconds: dict[str, float]
 
@@ -39,12 +40,14 @@ class Learnt:
     surrogate: TrainedSurrogate
     emulator: Emulator | None = None
     """For a process with no gradient, from its settings to properties."""
+    failures: FailingSolves | None = None
+    """Where solves fail, unless the emulator knows that."""
 
     @property
     def posterior(self) -> Posterior:
         if self.emulator is not None:
             return self.emulator
-        return NetworkPosterior(self.surrogate)
+        return NetworkPosterior(self.surrogate, self.failures)
 
 
 @dataclass(frozen=True)
@@ -60,10 +63,12 @@ class RoundState:
     """For a trade-off, all designs. `design` is then the most balanced of them."""
     emulator: Emulator | None = None
     """For a process with no gradient, from its settings to properties."""
+    failures: FailingSolves | None = None
+    """Where solves fail, unless the emulator knows that."""
 
     @property
     def posterior(self) -> Posterior:
-        return Learnt(self.surrogate, self.emulator).posterior
+        return Learnt(self.surrogate, self.emulator, self.failures).posterior
 
     @property
     def predictor(self) -> Predictor:

@@ -28,10 +28,8 @@ from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords
-from smo_pyro.surrogate.networks import roughly
+from smo_pyro.surrogate.networks import low_precision
 from smo_pyro.surrogate.protocol import Posterior
-
-INHERITED_SEARCHES = 3  # stand in for the rounds in which a fresh run refines its design
 
 
 def problem_of(study: Study, forward: ForwardModel | None = None) -> Problem:
@@ -68,11 +66,11 @@ def tell(
     latest, index, seconds = state.latest, len(state.rounds), dict[str, float]()
     with timed(seconds, "training"), seeded(state.seed, "training", index):
         learnt = problem.backend.learn(problem, state)
-    with timed(seconds, "inference"), seeded(state.seed, "inference", index), _briskly():
+    with timed(seconds, "inference"), seeded(state.seed, "inference", index), _quickly():
         found, front = _search(problem, state, learnt.posterior)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
-    with timed(seconds, "belief"), seeded(state.seed, "belief"), _briskly():
+    with timed(seconds, "belief"), seeded(state.seed, "belief"), _quickly():
         believed = believed_score(problem.forward, best.design, learnt.posterior.predictive)
     change = abs(believed - state.rounds[-1].believed) if latest else None
     summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
@@ -85,6 +83,7 @@ def tell(
             learnt.surrogate,
             front,
             learnt.emulator,
+            learnt.failures,
         ),
     )
 
@@ -93,7 +92,9 @@ def _search(problem: Problem, state: State, posterior: Posterior) -> tuple[Searc
     study, latest = problem.study, state.latest
     designs = (latest.front or [latest.design, *latest.candidates]) if latest else []
     front: list[Design] = []
-    searches = INHERITED_SEARCHES if study.budget.start_from and not latest else 1
+    searches = 1
+    if study.budget.start_from and not latest:
+        searches = problem.recipe.searches_after_reuse
     for left in reversed(range(searches)):
         is_last = not left and state.bought >= study.budget.labels
         if study.objective.designs > 1:
@@ -105,9 +106,9 @@ def _search(problem: Problem, state: State, posterior: Posterior) -> tuple[Searc
 
 
 @contextmanager
-def _briskly() -> Iterator[None]:
+def _quickly() -> Iterator[None]:
     """Pyro's checks have passed in the rehearsal, and a search needs few digits."""
-    with pyro.validation_enabled(False), roughly():
+    with pyro.validation_enabled(False), low_precision():
         yield
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from smo_pyro.emulation.emulator import Emulator
+from smo_pyro.emulation.failing_solves import FailingSolves
 from smo_pyro.emulation.feasibility import Feasibility
 from smo_pyro.emulation.kernel import TwoFidelityKernel
 from smo_pyro.emulation.quantity import Quantity
@@ -51,6 +52,21 @@ def emulator_from(record: Record) -> Emulator:
     stages = [Feasibility(_regression_from(one)) for one in record["stages"]]
     root = torch.as_tensor(record["correlation_root"])
     return Emulator(quantities, root, stages, Scale(**_tensors(record["input_scale"])))
+
+
+def failures_record(failures: FailingSolves) -> Record:
+    return vars(failures) | {"feasibility": _regression_record(failures.feasibility.regression)}
+
+
+def failures_from(record: Record) -> FailingSolves:
+    return FailingSolves(
+        Feasibility(_regression_from(record["feasibility"])),
+        tuple(record["shape"]),
+        record["phases"],
+        tuple(record["inputs"]),
+        torch.as_tensor(record["low"]),
+        torch.as_tensor(record["extent"]),
+    )
 
 
 def _regression_record(regression: Regression) -> Record:

@@ -3,7 +3,7 @@
 import logging
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import pyro
@@ -21,6 +21,8 @@ logger = logging.getLogger(__name__)
 
 ANNEALING = 0.4  # share of the steps in which the step sizes fall
 FINAL_STEP = 0.05  # of the initial step size
+# Adam forgets quickly, since a design's gradient shrinks by decades as it nears the target.
+DESIGN_BETAS = (0.7, 0.9)
 TEMPERING_STAGES = 4
 WINDOWS = 5  # the convergence test compares neighbouring fifths of the search
 BAD_STEPS = 10
@@ -42,6 +44,9 @@ class _Alternating(PyroOptim):
         self.step_sizes = {"guide": program.guide_step_size, "design": program.settings.step_size}
         self.anneals = not isinstance(choice, PyroOptim)
         self.parts = {part: build_optimizer(choice, size) for part, size in self.step_sizes.items()}
+        if "optimizer" not in program.settings.model_fields_set:
+            arguments = {"lr": self.step_sizes["design"], "betas": DESIGN_BETAS}
+            self.parts["design"] = PyroOptim(torch.optim.Adam, arguments)
         self.moving: Iterable[str] = self.parts
         self.finite = True
 
@@ -88,9 +93,7 @@ def has_converged(bound: list[float], window: int) -> bool:
     return statistics.fmean(new) - statistics.fmean(old) <= error
 
 
-def run_em(
-    program: Program, *, move_design: bool = True, on_step: Callable[[], object] = lambda: None
-) -> Fit:
+def run_em(program: Program, *, move_design: bool = True) -> Fit:
     """Search until the bound has converged or the steps run out, then anneal the step sizes."""
     settings = program.settings
     optimizer = _Alternating(program, settings.optimizer)
@@ -114,7 +117,6 @@ def run_em(
                 f"the bound or its gradient was not finite in {failures} steps; "
                 "check the model, the guide and the surrogate for nan, or lower the step sizes"
             )
-        on_step()
 
     annealing = int(ANNEALING * settings.steps)
     search = settings.steps - annealing

@@ -1,6 +1,7 @@
 """An append-only file of solves: one checksummed line of JSON each, written as it finishes."""
 
 import base64
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -9,12 +10,14 @@ import numpy as np
 
 from smo_pyro.labels.derivatives import derivative_shape
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.labels.workers import label_stream
-from smo_pyro.labels.workers.stream import progress_bar
+from smo_pyro.labels.workers import label_all, label_stream
+from smo_pyro.labels.workers.stream import TooManyFailures, progress_bar
 from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.support.journal import Journal
 from smo_pyro.support.plain_data import Record
+
+logger = logging.getLogger(__name__)
 
 ABSENT = "it was not solved"
 
@@ -33,6 +36,7 @@ class LabelLog:
         self._lines: dict[tuple[str, int, str], Record] = {}
         self.closed: dict[str, int] = {}
         """The size of each batch that was labelled to its end."""
+        self._known_good: Specimens | None = None
         for line in self._journal.read():
             self._remember(line)
 
@@ -48,21 +52,43 @@ class LabelLog:
         missing = np.flatnonzero(~stored.solved)
         if batch in self.closed:
             missing = missing[[error is ABSENT for error in stored.errors.values()]]
-        if len(missing):
+        succeeded = int(stored.solved.sum())
+        self._note_success(stored)
+        while len(missing):
+            done = np.zeros(len(missing), bool)
             stream = label_stream(
                 self.simulator,
                 specimens[missing],
                 derivatives=derivatives,
-                succeeded=int(stored.solved.sum()),
+                succeeded=succeeded,
                 noun=noun,
             )
-            with closing(stream), progress_bar(len(missing)) as progress:
-                for rows, labels in stream:
-                    self.write(batch, missing[rows], labels)
-                    progress.update(len(rows))
+            try:
+                with closing(stream), progress_bar(len(missing)) as progress:
+                    for rows, labels in stream:
+                        self.write(batch, missing[rows], labels)
+                        self._note_success(labels)
+                        done[rows] = True
+                        succeeded += int(labels.solved.sum())
+                        progress.update(len(rows))
+            except TooManyFailures:
+                if not self._simulator_works():
+                    raise
+                logger.warning("Many %s have failed, though the simulator works", noun)
+            missing = missing[~done]
             stored = self.read(batch, specimens)
         self.close(batch, len(specimens))
         return stored
+
+    def _note_success(self, labels: LabelRecords) -> None:
+        if self._known_good is None and labels.solved.any():
+            self._known_good = labels.specimens[np.flatnonzero(labels.solved)[:1]]
+
+    def _simulator_works(self) -> bool:
+        """Tells an outage from microstructures that cannot be solved, by repeating one solve."""
+        if self._known_good is None:
+            return False
+        return bool(label_all(self.simulator, self._known_good, progress=False).solved.all())
 
     def read(self, batch: str, specimens: Specimens) -> LabelRecords:
         """What is stored. A specimen without a label counts as failed, with the error ABSENT."""

@@ -179,7 +179,8 @@ class UtilityObjective(Objective):
     def log_terms(self, prediction: TorchDistribution) -> Tensor:
         guide = self.tilt(prediction)
         kappa = guide.rsample() if guide.has_rsample else guide.sample()
-        return (prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa))[:, None]
+        log_weight = prediction.log_prob(kappa) + self.log_value(kappa) - guide.log_prob(kappa)
+        return log_weight[..., None]
 
     def merit(self, terms: Tensor, log_factors: Tensor) -> Tensor:
         return log_mean_exp(terms + log_factors[..., None], -2).mean(-1)

@@ -16,7 +16,7 @@ class Acquisition(OptionTable):
         candidates: Where they are drawn: "prior" or "guide" at the design, "initial" from widely
             spread designs, or "auto".
         pool: Candidates for each label.
-        explore: The share of a round's training labels spent away from the best design.
+        explore: The share of a round's labels that goes to the other designs that may be the best.
     """
 
     rule: Any = "auto"

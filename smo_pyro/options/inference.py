@@ -14,13 +14,13 @@ class Inference(OptionTable):
         elbo: A Pyro ELBO: its name, class or an instance. By default the importance-weighted bound.
         optimizer: A Pyro optimiser: its name, constructor or an instance.
         particles: Draws in each step.
-        steps: The most SVI steps per start and round.
+        steps: The most steps of one search.
         e_steps: Move the guide for so many steps, then the design. By default both move at once.
         m_steps: Move the design for so many steps, then the guide.
         step_size: For the design.
         guide_step_size: For the guide; by default 0.0003.
         rank: Of the low-rank and joint guides.
-        starts: Searches in each round, from different designs.
+        starts: Searches in each round. All but one explore, each under a draw from the posterior.
         tempering: The effective sample size, as a share, that tempering keeps; 0 turns it off.
         device: Where the surrogate and SVI run.
     """
@@ -28,12 +28,12 @@ class Inference(OptionTable):
     elbo: Any = None
     optimizer: Any = "Adam"
     particles: Annotated[int, Field(ge=2, le=65536)] = 16
-    steps: Count = 100
+    steps: Count = 50
     e_steps: Count | None = None
     m_steps: Count | None = None
     step_size: Positive = 0.4
     guide_step_size: Positive | None = None
     rank: Annotated[int, Field(ge=1, le=1024)] = 4
-    starts: Annotated[int, Field(ge=1, le=1024)] = 2
+    starts: Annotated[int, Field(ge=1, le=1024)] = 6
     tempering: Share = 0.2
     device: str = "cpu"

@@ -6,7 +6,7 @@ from typing import Any
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {
         # The paper's text has (1, 1): spectra too nearly flat for its network to learn from.
-        "process": {"start_spread": (1.0, 6.0)},
+        "process": {"start_spread": (1.0, 6.0), "sharpness": 25.0},
         "budget": {"labels": 6144, "initial": 2048, "per_round": 1024},
         "surrogate": {
             "network": "paper",
@@ -20,6 +20,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "inference": {
             "elbo": "Trace_ELBO",
+            "optimizer": "Adam",
             "rank": 50,
             "particles": 32,
             "step_size": 0.15,

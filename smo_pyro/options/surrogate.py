@@ -22,7 +22,7 @@ class Surrogate(OptionTable):
         step_size: AdamW's learning rate.
         weight_decay: AdamW's weight decay.
         augment: Also train on mirrored and transposed images, where their labels are known.
-        holdout: The share of a round's labels that is drawn at the design, to calibrate.
+        holdout: The share of the labels at the design that are plain draws, to calibrate.
     """
 
     network: Any = "pooled"

@@ -1,5 +1,6 @@
 """A thresholded Gaussian random field whose spectrum is the design."""
 
+import itertools
 import logging
 import math
 from dataclasses import dataclass
@@ -18,11 +19,12 @@ from smo_pyro.process.scale import LOGISTIC
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.simplex import project_to_ball
 from smo_pyro.process.space import SettingSpace
-from smo_pyro.process.threshold import step
+from smo_pyro.process.threshold import cut_to_fraction, step
 
 logger = logging.getLogger(__name__)
 
 SPARE_WEIGHT = 1e-3  # the most that all unused bumps hold together
+HIDDEN = 100.0  # standard deviations, which put a pixel below all others
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class SpectralProcess(SpectralOptions):
             entry of `phi`, and starts at `volume_fraction`.
         independent_phase: One of three or more phases, to cut from a second field and lay over
             the others, so that it meets them all. `phi` and `psi` hold that field's entries second.
+        exact_fraction: Give every draw the volume fractions, to the nearest pixel. Otherwise only
+            their mean has them, and coarse features make them scatter.
         verdict: How it compares with a real material, as `fit` writes it.
     """
 
@@ -109,14 +113,20 @@ class SpectralProcess(SpectralOptions):
             volume_fraction: A number or a tensor (...,) for phase 1; or a tuple, one per phase.
         """
         if not isinstance(volume_fraction, tuple):
-            level = -torch.special.ndtri(torch.as_tensor(volume_fraction).to(field))
-            return step(field - level[(..., *[None] * len(self.shape))], self.sharpness)
-        if (top := self.independent_phase) is None:
-            return self._bands(field, dict(enumerate(volume_fraction)))
+            return self._highest(field, volume_fraction)
+        total = sum(volume_fraction)
+        shares = {phase: share / total for phase, share in enumerate(volume_fraction)}
+        top = self.independent_phase
+        if top is None:
+            return self._bands(field, shares)
         under, over = field.unbind(-len(self.shape) - 1)
-        others = {phase: share for phase, share in enumerate(volume_fraction) if phase != top}
-        covered = self.threshold(over, volume_fraction[top] / sum(volume_fraction))
-        return covered * top + (1 - covered) * self._bands(under, others)
+        top_share = shares.pop(top)
+        covered = self._highest(over, top_share)
+        if self.exact_fraction:  # the other phases are counted among the pixels that show
+            under = under - HIDDEN * covered.detach()
+        else:
+            shares = {phase: share / (1 - top_share) for phase, share in shares.items()}
+        return covered * top + (1 - covered) * self._bands(under, shares)
 
     def random_phi(self, n: int) -> Tensor:
         """(n, D) from nearly flat spectra to those with two or three bumps, within `max_change`.
@@ -221,12 +231,20 @@ class SpectralProcess(SpectralOptions):
         low, high = self.volume_fraction_range
         return low + (high - low) * phi[..., -1].sigmoid()
 
+    def _highest(self, field: Tensor, share: float | Tensor) -> Tensor:
+        """1 in the highest `share` (...,) of the field: of each draw, or of its distribution."""
+        share, ndim = torch.as_tensor(share).to(field), len(self.shape)
+        if self.exact_fraction:
+            cut = cut_to_fraction(field.flatten(-ndim), share, self.sharpness)
+            return cut.unflatten(-1, self.shape)
+        level = -torch.special.ndtri(share)
+        return step(field - level[(..., *[None] * ndim)], self.sharpness)
+
     def _bands(self, field: Tensor, shares: dict[int, float]) -> Tensor:
-        """Nested phases, in the order of their numbers."""
-        phases, below = list(shares), torch.tensor(list(shares.values())).cumsum(0)
+        """Nested phases, in the order of their numbers. The first takes all that is left."""
+        phases = list(shares)
         image = torch.full_like(field, phases[0])
-        for index, level in enumerate(torch.special.ndtri(below[:-1] / below[-1]).tolist()):
-            image = image + (phases[index + 1] - phases[index]) * step(
-                field - level, self.sharpness
-            )
+        for lower, upper in itertools.pairwise(phases):
+            above = sum(share for phase, share in shares.items() if phase >= upper)
+            image = image + (upper - lower) * self._highest(field, above)
         return image

@@ -16,8 +16,8 @@ from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import ForwardModel
 from smo_pyro.labels.workers import map_stream
 from smo_pyro.process.call import Call, Caller, Made
+from smo_pyro.run_folder.legacy.rounds import began_without_emulator
 from smo_pyro.run_folder.records import batch_file
-from smo_pyro.support.archive import DamagedFile, read_record
 from smo_pyro.support.errors import RunError
 from smo_pyro.support.journal import Journal
 
@@ -95,14 +95,6 @@ def forward_model_in(folder: Path, study: Study) -> ForwardModel:
     forward = study.forward_model(log)
     # A call that showed the process's shape waits for the next, when the folder is this run's.
     log.may_write = True
-    if isinstance(forward, EmulatedModel) and _began_without_emulator(folder):
+    if isinstance(forward, EmulatedModel) and began_without_emulator(folder / batch_file(0)):
         return ForwardModel(study.model, study.process, study.objective, len(study.names))
     return forward
-
-
-def _began_without_emulator(folder: Path) -> bool:
-    """Earlier releases ran a process with no gradient like any other, and such a run goes on so."""
-    try:
-        return "calls" not in read_record(folder / batch_file(0))
-    except (OSError, DamagedFile):
-        return False

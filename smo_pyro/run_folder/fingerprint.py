@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from smo_pyro.design.study import TABLES, Study
 from smo_pyro.identity.changes import Change, advice, changes, first_refused, to_store
-from smo_pyro.identity.code import describe_code
 from smo_pyro.identity.description import describe, describe_simulator
 from smo_pyro.labels.label_set import SUFFIXES
 from smo_pyro.physics.simulator import Simulator
+from smo_pyro.run_folder.legacy.descriptions import comparable
 from smo_pyro.run_folder.manifest import Manifest
 from smo_pyro.run_folder.records import round_file
 from smo_pyro.support.errors import InputError
@@ -19,13 +18,26 @@ from smo_pyro.support.errors import InputError
 GONE = "a label set that is gone"
 MAY_GROW = ("budget.labels", "budget.verify", "budget.process_calls")
 MAY_CHANGE = ("budget.recheck", "budget.before")
-FORMER_DEFAULTS = {"steps": 160, "step_size": 0.25}  # of [inference], in version 0.1
+ALWAYS_STORED = ("labels", "verify", "start_from")  # of [budget], which `status` reads
 # Weights that will be trained start at random, differently in every process.
 TRAINED = ("model", "guide", "surrogate")
 
 
 def fingerprint(study: Study) -> dict[str, Any]:
     """The keys are those of the study file, as far as it has them."""
+    return _as_given(_in_full(study), study)
+
+
+def _as_given(described: dict[str, Any], study: Study) -> dict[str, Any]:
+    """Without the options that the user left out, so that a release may change their defaults."""
+    given = dict(described)
+    for table in TABLES:
+        keys = {*getattr(study, table).model_fields_set, *ALWAYS_STORED}
+        given[table] = {key: value for key, value in described[table].items() if key in keys}
+    return given
+
+
+def _in_full(study: Study) -> dict[str, Any]:
     described = {
         key: describe(getattr(study, key), trained=key in TRAINED)
         for key in ("process", "model", "guide", *TABLES)
@@ -36,6 +48,8 @@ def fingerprint(study: Study) -> dict[str, Any]:
         described["cheap"] = _by_problem(describe_simulator(study.cheap))
     if study.derivation is not None:
         described["derived"] = study.derivation.derived.describe()
+    if study.uncertainty is not None:
+        described["uncertainty"] = describe(study.uncertainty.draws)
     return described | {
         "physics": _by_problem(describe_simulator(simulator)),
         "properties": describe(getattr(simulator, "properties", None) or {}),
@@ -49,26 +63,19 @@ def check_same_study(
     path: Path, earlier: Manifest, study: Study, seed: int, *, keep_labels: bool = False
 ) -> dict[str, Any]:
     """Refuses another study, and returns the description to store for this one."""
-    now = fingerprint(study)
+    now = _in_full(study)
     sources, before = now["budget"]["start_from"], earlier.study["budget"]["start_from"]
     for place, name in enumerate(sources[: len(before)]):
         if name == GONE:
             sources[place] = before[place]
-    compared: dict[str, Any] = now | {"seed": seed}
-    if "samples" in earlier.study["objective"].get("density", ()):  # as format 1 described it
-        compared["objective"] = dict.fromkeys(now["objective"], describe_code(study.objective))
-    if earlier.format == 1 and _spread(earlier.study) == [1, 1] and _spread(now) == [1, 6]:
-        # The paper's preset had that spread then. It steers exploration, and no label or score.
-        compared["process"] = now["process"] | {"start_spread": _spread(earlier.study)}
-    stored = earlier.study["inference"]
-    former = {key: value for key, value in FORMER_DEFAULTS.items() if stored.get(key) == value}
-    for key in former.keys() - study.inference.model_fields_set:
-        compared["inference"] = compared["inference"] | {key: former[key]}
+    stored, compared = earlier.study, now
+    if earlier.format < 3:
+        stored, compared = comparable(earlier, now, study)
     if "derived" in earlier.study and "derived" in now and not (path / round_file(0)).exists():
         # No design rests on the function yet, so it may be mended, and its solves stay.
         now_derived = json.loads(json.dumps(now["derived"]))
-        earlier = replace(earlier, study=earlier.study | {"derived": now_derived})
-    found = changes(earlier.study | {"seed": earlier.seed}, compared)
+        stored = stored | {"derived": now_derived}
+    found = changes(stored | {"seed": earlier.seed}, compared | {"seed": seed})
     if change := first_refused((one for one in found if not _is_allowed(one)), keep_labels):
         reuse = (
             "" if change.key.startswith("physics") else " and name this one in budget.start_from"
@@ -77,7 +84,7 @@ def check_same_study(
             f"{path} holds a run of another study: {change}. Only budget.labels and budget.verify "
             f"may change, upwards; undo the change, or choose another folder{reuse}{advice(change)}"
         )
-    return to_store(earlier.study, now)
+    return to_store(stored, _as_given(now, study))
 
 
 def check_same_physics(
@@ -86,11 +93,6 @@ def check_same_physics(
     found = changes(earlier.study["physics"], _by_problem(describe_simulator(simulator)), "physics")
     if change := first_refused(found, keep_labels):
         raise InputError(f"{place} was made with other physics: {change}{advice(change)}")
-
-
-def _spread(described: dict[str, Any]) -> object:
-    process = described["process"]
-    return process.get("start_spread") if isinstance(process, dict) else None
 
 
 def _is_allowed(change: Change) -> bool:

@@ -12,7 +12,7 @@ from smo_pyro.support.plain_data import Record
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 CALIBRATION_FORMAT = 1
 MANIFESTS = ("run.json", "run.copy.json")  # without a manifest no label could be trusted
 LOCK = ".lock"
@@ -23,7 +23,7 @@ class Manifest:
     format: int
     seed: int
     study: Record
-    """The study as plain data."""
+    """The study as plain data. Of its options, it holds those that the user gave."""
     source: Record | None
     """The study file, if there is one."""
     outside: bool = False

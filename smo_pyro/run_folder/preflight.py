@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pyro
 import torch
 from pyro.infer import TraceTailAdaptive_ELBO
 from torch import Tensor
@@ -21,7 +22,8 @@ from smo_pyro.physics.capabilities import HasDimensions
 from smo_pyro.physics.inputs import checked_inputs
 from smo_pyro.process.protocol import HasCaveat, HasSettings
 from smo_pyro.scoring.verification import Trial, draw_trial, score_trial
-from smo_pyro.support.errors import InputError
+from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.printing import name_of
 from smo_pyro.surrogate.protocol import Predictor, predictions
 
 DRAWS = 16
@@ -32,7 +34,6 @@ def rehearse(problem: Problem) -> None:
     check_inputs(problem)
     _check_dimensions(study, len(forward.shape))
     surrogate = new_surrogate(problem)
-    build_optimizer(study.inference.optimizer, study.inference.step_size)
     predictor: Predictor = surrogate
     if isinstance(forward, EmulatedModel):  # its calls are too costly to rehearse with
         forward, predictor = forward.for_rehearsal()
@@ -44,6 +45,7 @@ def rehearse(problem: Problem) -> None:
     with open_program(forward, forward.initial, predictor, study.guide, study.inference) as program:
         site_values(program, 1 if program.has_population else 2)
         _try_bound(program)
+        _try_optimizer(program)
 
 
 def check_inputs(problem: Problem) -> None:
@@ -149,3 +151,31 @@ def _try_bound(program: Program) -> None:
             elbo.loss_and_grads(program.model, program.guide, *program.args())
     except NotImplementedError as error:
         raise InputError(f"{error}; use another ELBO, or write the guide as a function") from None
+    except (InputError, RunError):
+        raise
+    except Exception as error:  # the model and the guide have run by themselves
+        raise InputError(
+            f"{name} does not suit this model and guide ({_in_brief(error)}); use another ELBO"
+        ) from error
+
+
+def _try_optimizer(program: Program) -> None:
+    """Some take no step size, or only sparse gradients, or a closure."""
+    choice = program.settings.optimizer
+    params = [value for _, value in pyro.get_param_store().named_parameters()]
+    for param in params:
+        param.grad = torch.ones_like(param)
+    try:
+        build_optimizer(choice, program.settings.step_size)(params)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"optimizer = {name_of(choice)} cannot take a step ({_in_brief(error)}); use another, "
+            "such as Adam, or give an instance with its own arguments"
+        ) from error
+
+
+def _in_brief(error: Exception) -> str:
+    first_line = str(error).partition("\n")[0]
+    return f"{type(error).__name__}: {first_line:.120}"

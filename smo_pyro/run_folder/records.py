@@ -6,13 +6,20 @@ import numpy as np
 import torch
 
 from smo_pyro.design.dataset import Batch
-from smo_pyro.design.learning import stored_surrogate, surrogate_record
+from smo_pyro.design.learning import stored_surrogate
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.state import Round, RoundState
 from smo_pyro.emulation.calls import Calls
-from smo_pyro.emulation.storage import emulator_from, emulator_record
+from smo_pyro.emulation.storage import (
+    emulator_from,
+    emulator_record,
+    failures_from,
+    failures_record,
+)
 from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.run_folder.legacy.rounds import surrogate_of_format_1
 from smo_pyro.support.archive import Record
+from smo_pyro.surrogate.storage import FORMAT_KEY
 
 INHERITED_FILE = "inherited.npz"
 
@@ -66,18 +73,21 @@ def round_record(summary: Round, found: RoundState) -> Record:
         "front": found.front,
         "emulator": found.emulator and emulator_record(found.emulator),
         "guide": found.guide_state,
-        "surrogate": surrogate_record(found.surrogate),
+        "surrogate": found.surrogate.to_record(),
+        "failures": found.failures and failures_record(found.failures),
     }
 
 
 def round_from(record: Record, problem: Problem) -> tuple[Round, RoundState]:
+    read = stored_surrogate if FORMAT_KEY in record["surrogate"] else surrogate_of_format_1
     found = RoundState(
         _tensors(record["design"]),
-        [_tensors(rival) for rival in record["rivals"]],
+        [_tensors(candidate) for candidate in record["rivals"]],
         _tensors(record["guide"]),
-        stored_surrogate(problem, record["surrogate"]),
+        read(problem, record["surrogate"]),
         [_tensors(design) for design in record.get("front", [])],
         emulator_from(record["emulator"]) if record.get("emulator") else None,
+        failures_from(record["failures"]) if record.get("failures") else None,
     )
     return Round(**record["round"]), found
 

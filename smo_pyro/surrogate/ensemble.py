@@ -1,24 +1,33 @@
 """The networks of a surrogate, pooled, and calibrated on labels that they have not seen."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.distributions import Distribution, MultivariateNormal
+from torch.distributions import Distribution
 
 from smo_pyro.options import Surrogate
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.normals import normal_parts
 from smo_pyro.surrogate.examples import Examples
 from smo_pyro.surrogate.layout import Layout
-from smo_pyro.surrogate.members import BuiltIn, Member, UsersOwn
-from smo_pyro.surrogate.networks import NETWORKS
+from smo_pyro.surrogate.members import BuiltIn, Member, Normals
+from smo_pyro.surrogate.multi_fidelity import MultiFidelity
+from smo_pyro.surrogate.own_network import UsersOwn
+from smo_pyro.surrogate.pooled import Pooled
 from smo_pyro.surrogate.prediction import deviations
-from smo_pyro.surrogate.related import Related
-from smo_pyro.surrogate.training import Effort, train
+from smo_pyro.surrogate.training import Effort
 
 PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
-CHUNK = 32
+LEAST_NOISE = 1e-4  # the share of a variance that a draw keeps, since a guide needs a density
+
+
+class PosteriorDraws(NamedTuple):
+    """S plausible simulators. Each predicts an equal share of the images, in their order."""
+
+    members: Tensor  # (S,) the one that each follows
+    unknowns: Tensor  # (S, P, U) standard normal numbers
 
 
 class Ensemble(nn.Module):
@@ -34,23 +43,23 @@ class Ensemble(nn.Module):
         self.members = nn.ModuleList(self._members)
         self.register_buffer("bias", torch.zeros(len(layout.names)))
         self.register_buffer("inflation", torch.ones(len(layout.names)))
+        self.draws: PosteriorDraws | None = None
+        """If they are set, it predicts as they do."""
 
     def forward(self, images: Tensor, inputs: Tensor) -> Distribution:
-        return self._calibrated([member(images, inputs) for member in self._members])
-
-    def draw_weights(self) -> None:
-        """Become one draw from the posterior."""
-        for member in self._members:
-            if isinstance(member, Related):
-                member.draw_weights(self.inflation)
-
-    def _calibrated(self, predictions: list[Distribution]) -> Distribution:
-        parts = normal_parts(predictions[0]) if len(predictions) == 1 else _pooled(predictions)
-        if parts is None:
+        if self.draws is not None:
+            return self._as_drawn(images, inputs, self.draws)
+        predictions = [member(images, inputs) for member in self._members]
+        if len(predictions) == 1 and normal_parts(predictions[0]) is None:
             return predictions[0]
-        loc, root = parts
-        loc, root = loc + self.bias * deviations(root), self.inflation[:, None] * root
-        return MultivariateNormal(loc, scale_tril=root, validate_args=False)
+        loc, root = _mixed([Normals.of(prediction) for prediction in predictions])
+        loc = loc + self.bias * deviations(root)
+        return Normals(loc, self.inflation[:, None] * root).distribution()
+
+    def new_draw(self) -> PosteriorDraws:
+        member = torch.randint(len(self._members), (1,))
+        unknowns = torch.randn(1, len(self.bias), self._members[0].unknowns)
+        return PosteriorDraws(member.to(self.bias.device), unknowns.to(self.bias))
 
     def learn(
         self,
@@ -61,57 +70,62 @@ class Ensemble(nn.Module):
         effort: Effort,
     ) -> Tensor | None:
         """Returns each property's root mean square error on `held_out`, (P,), if there are any."""
-        related = [member for member in self._members if isinstance(member, Related)]
-        if cheap is not None:
-            left_out = [one.learn(training, held_out, cheap, settings, effort) for one in related]
-        else:
-            for member in self._members:
-                train(member, training, settings, effort, self.bias.device)
+        predicted = [
+            one.learn(training, held_out, cheap, settings, effort) for one in self._members
+        ]
         if not len(held_out):
             return None
-        self.bias.zero_()
-        self.inflation.fill_(1)
-        if cheap is not None:
-            return self._calibrate([self._calibrated(left_out)], held_out)
-        with torch.no_grad():
-            chunks = zip(held_out.images.split(CHUNK), held_out.inputs.split(CHUNK), strict=True)
-            predicted = [self(x.to(self.bias), inputs.to(self.bias)) for x, inputs in chunks]
-        return self._calibrate(predicted, held_out)
+        loc, root = _mixed(predicted)
+        error = held_out.properties.to(loc) - loc  # NaN for a blocked sample
+        self._calibrate(error / deviations(root))
+        return error.double().square().nanmean(0).sqrt()
 
-    def _calibrate(self, predictions: list[Distribution], held_out: Examples) -> Tensor:
-        """Shift and widen normal predictions until the held-out errors look standard."""
-        widths = []
-        for prediction in predictions:
-            parts = normal_parts(prediction)
-            widths.append(deviations(parts[1]) if parts else prediction.stddev)
-        means = torch.cat([prediction.mean for prediction in predictions])
-        error = held_out.properties.to(means) - means  # NaN for a blocked sample
-        scores = error / torch.cat(widths)
+    def _calibrate(self, scores: Tensor) -> None:
+        """Shift and widen normal predictions until these errors (N, P) look standard."""
         count = (~scores.isnan()).sum(0) + PRIOR_LABELS
         bias = scores.nansum(0) / count
         squares = (scores - bias).square().nansum(0) + PRIOR_LABELS
         self.bias.copy_(bias)
         self.inflation.copy_((squares / (count - 2)).sqrt())
-        return error.double().square().nanmean(0).sqrt()
+
+    def _as_drawn(self, images: Tensor, inputs: Tensor, draws: PosteriorDraws) -> Distribution:
+        share = len(images) // len(draws.members)
+        unknowns = draws.unknowns.repeat_interleave(share, 0)
+        parts = []
+        for member in self._members:
+            prediction, loadings = member.with_loadings(images, inputs)
+            if len(self._members) == 1 and normal_parts(prediction) is None:
+                return prediction  # there is no telling how to shift it
+            loc, root = Normals.of(prediction)
+            shift = self.bias + self.inflation * (loadings * unknowns).sum(-1)
+            kept = (1 - loadings.square().sum(-1)).clamp(min=LEAST_NOISE).sqrt()
+            parts.append(
+                (loc + shift * deviations(root), (self.inflation * kept)[..., None] * root)
+            )
+        if len(parts) == 1:
+            return Normals(*parts[0]).distribution()
+        chosen = draws.members.repeat_interleave(share), torch.arange(len(images))
+        locs, roots = map(torch.stack, zip(*parts, strict=True))
+        return Normals(locs[chosen], roots[chosen]).distribution()
 
 
 def _member(settings: Surrogate, layout: Layout, index: int) -> Member:
-    network = settings.network
+    network, full = settings.network, settings.covariance == "full"
     if callable(network):
         return UsersOwn(network, layout, reinitialise=index > 0)
-    if network not in NETWORKS:
+    if network == "paper":
+        return BuiltIn(network, layout, full)
+    if network != "pooled":
         raise InputError(f"the surrogate must be 'pooled', 'paper' or a module, not {network!r}")
-    if layout.cheap:
-        return Related(layout, settings.covariance == "full")
-    return BuiltIn(network, layout, settings.covariance == "full")
+    return MultiFidelity(layout, full) if layout.cheap else Pooled(layout, full)
 
 
-def _pooled(predictions: list[Distribution]) -> tuple[Tensor, Tensor]:
+def _mixed(parts: list[Normals]) -> Normals:
     """The normal with the moments of the members' mixture: their disagreement widens it."""
-    means = torch.stack([prediction.mean for prediction in predictions]).double()
-    roots = torch.stack(
-        [(normal_parts(p) or (None, p.stddev.diag_embed()))[1] for p in predictions]
-    ).double()
+    if len(parts) == 1:
+        return parts[0]
+    means = torch.stack([part.loc for part in parts]).double()
+    roots = torch.stack([part.root for part in parts]).double()
     offsets = (means - means.mean(0))[..., None]
     covariance = (roots @ roots.mT + offsets @ offsets.mT).mean(0)
-    return means.mean(0).float(), torch.linalg.cholesky_ex(covariance)[0].float()
+    return Normals(means.mean(0).float(), torch.linalg.cholesky_ex(covariance)[0].float())

@@ -1,4 +1,4 @@
-"""Convolutional networks from encoded images (N, channels, *shape) to raw outputs and maps."""
+"""Convolutional networks from encoded images (N, channels, *shape) to raw outputs."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -18,17 +18,17 @@ POOLS: dict[int, Callable[..., nn.Module]] = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 
 CACHED_PIXELS = 2**16  # more at once would overflow a core's cache
 HAS_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
-_is_rough = ContextVar("is_rough", default=False)
+_is_low_precision = ContextVar("is_low_precision", default=False)
 
 
 @contextmanager
-def roughly() -> Iterator[None]:
+def low_precision() -> Iterator[None]:
     """Convolve in 16 bits where the CPU can, as training does. Pooling averages the error out."""
-    token = _is_rough.set(True)
+    token = _is_low_precision.set(True)
     try:
         yield
     finally:
-        _is_rough.reset(token)
+        _is_low_precision.reset(token)
 
 
 def encode(images: Tensor, phases: int) -> Tensor:
@@ -67,10 +67,8 @@ class PooledNetwork(nn.Module):
         # Inputs such as moduli change the local fields, so they shift the local features too.
         self.shift = nn.Parameter(torch.zeros(inputs, width)) if inputs else None
 
-    def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor | None]:
-        cells, pooled = self.features(x, inputs)
-        maps = self.local(cells).movedim(-1, 1) if self.local and self.training else None
-        return self.readout(pooled), maps
+    def forward(self, x: Tensor, inputs: Tensor) -> Tensor:
+        return self.readout(self.features(x, inputs)[1])
 
     def features(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Those of each cell (N, *cells, width), and those of the whole image (N, F)."""
@@ -86,8 +84,8 @@ class PooledNetwork(nn.Module):
     def _cells(self, x: Tensor, inputs: Tensor) -> Tensor:
         first, second = self.coarsen
         shift = None if self.shift is None else inputs @ self.shift
-        rough = (self.training or _is_rough.get()) and x.is_cpu and HAS_BFLOAT16
-        with torch.autocast("cpu", torch.bfloat16, rough):
+        halved = (self.training or _is_low_precision.get()) and x.is_cpu and HAS_BFLOAT16
+        with torch.autocast("cpu", torch.bfloat16, halved):
             x = nn.functional.silu(second(nn.functional.silu(_first_stage(first, x))))
             if shift is not None:
                 x = x + shift[(..., *[None] * (x.ndim - 2))]
@@ -122,9 +120,9 @@ class PaperNetwork(nn.Module):
             nn.Linear(30, outputs),
         )
 
-    def forward(self, x: Tensor, inputs: Tensor) -> tuple[Tensor, None]:
+    def forward(self, x: Tensor, inputs: Tensor) -> Tensor:
         features = self.layers[: -self.HEAD](_channels_last(x))
-        return self.layers[-self.HEAD :](torch.cat([features, inputs], 1)), None
+        return self.layers[-self.HEAD :](torch.cat([features, inputs], 1))
 
 
 def _channels_last(x: Tensor) -> Tensor:

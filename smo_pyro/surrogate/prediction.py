@@ -76,10 +76,15 @@ class Prediction(MultivariateNormal):
         root = shrinking[..., None] * self.scale_tril
         return type(self)(shrinking * self.loc, root, self._columns._replace(ceilings={}))
 
-    def adjusted(self, shift: Tensor, deviation: Tensor) -> Self:
-        """Moved by `shift` (..., P), and with these deviations (..., P)."""
-        root = (deviation / self.stddev)[..., None] * self.scale_tril
-        return type(self)(self.loc + shift, root, self._columns)
+    def corrected(self, offset: Tensor, width: Tensor) -> Self:
+        """Moved by `offset` (..., P), and with its deviations times `width` (..., P)."""
+        root = width.to(self.loc)[..., None] * self.scale_tril
+        return type(self)(self.loc + offset.to(self.loc), root, self._columns)
+
+    def widened_to(self, floor: Tensor) -> Self:
+        """With deviations of at least `floor` (..., P), and the same correlations."""
+        growth = (floor.to(self.loc) / self.stddev).clamp(min=1)
+        return type(self)(self.loc, growth[..., None] * self.scale_tril, self._columns)
 
     def expand(self, batch_shape: Sequence[int], _instance: object = None) -> Self:
         return type(self)(self.loc.expand(*batch_shape, -1), self.scale_tril, self._columns)

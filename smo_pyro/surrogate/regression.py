@@ -10,7 +10,7 @@ TAIL = 4.0  # degrees of freedom of the noise, so that a few wild labels do not 
 PRIOR_NOISE = 0.02  # a variance, with the weight of one label
 # The weight, in well-determined slopes, of the prior on each group's size. With less, features
 # that the labels have not tested drop out, and predictions far from the labels grow too sure.
-KINSHIP = 3.0
+GROUP_PRIOR_WEIGHT = 3.0
 OFFSET_PRECISION = 1e-2
 
 
@@ -52,7 +52,7 @@ def regress(x: Tensor, y: Tensor, groups: Tensor, sizes: Tensor) -> Regression:
         found = Regression(slopes, covariance, noise, weights)
         determined = 1 - prior * covariance.diag()
         used, size = (torch.bincount(groups, part[:-1]) for part in (determined, slopes.square()))
-        variances = (size + KINSHIP * sizes) / (used + KINSHIP)
+        variances = (size + GROUP_PRIOR_WEIGHT * sizes) / (used + GROUP_PRIOR_WEIGHT)
         squares = (shares * (y.nan_to_num() - x @ slopes).square()).sum(1, keepdim=True)
         spare = (count - determined.sum()).clamp(min=0)
         noise = ((trust * squares).sum() + PRIOR_NOISE / count.clamp(min=1)) / (spare + 1)

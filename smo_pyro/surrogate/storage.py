@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import torch
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from smo_pyro.options import Surrogate
@@ -13,17 +14,19 @@ from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import Location
 from smo_pyro.surrogate.blocking import Blocking
 from smo_pyro.surrogate.exact import BuiltInGeometry
+from smo_pyro.surrogate.last_layer import square_root
 from smo_pyro.surrogate.layout import Layout
 
-FORMAT = 1
+FORMAT = 2
 FORMAT_KEY = "smo_pyro_surrogate"
 SUFFIX = ".npz"
+POOLED_READOUT = r"ensemble\.members\.\d+\.network\.readout\.weight"
 
 
 class StoredSurrogate(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    smo_pyro_surrogate: Literal[1]
+    smo_pyro_surrogate: Literal[1, 2]
     names: tuple[str, ...]
     layout: Layout
     settings: Surrogate
@@ -57,10 +60,13 @@ def checked(record: Record) -> StoredSurrogate:
             "upgrade smo-pyro"
         )
     try:
-        return StoredSurrogate.model_validate(record)
+        stored = StoredSurrogate.model_validate(record)
     except ValidationError as error:
         key = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"this surrogate is damaged, at {key}") from None
+    if version == 1:
+        stored.weights = with_last_layers(stored.weights)
+    return stored
 
 
 def needs_study(record: Record) -> bool:
@@ -71,13 +77,17 @@ def needs_study(record: Record) -> bool:
     return stored.settings.network is None or bool(stored.layout.exact and not stored.geometry)
 
 
-def weights_of_run_format_1(record: Record) -> dict[str, np.ndarray]:
-    """Those run folders hold a surrogate's weights alone, under other names."""
-    weights = {}
-    for key, array in record.items():
-        key = re.sub(r"^(members\.\d+)\.(centre|spread|sign)$", r"\1.scaling.\2", key)
-        key = key if key in ("centre", "spread") else f"ensemble.{key}"
-        weights[key] = array
-        if key.endswith(".scaling.sign"):
-            weights[key.removesuffix("sign") + "knee"] = np.zeros_like(array)
+def with_last_layers(weights: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Format 1 held a last layer's posterior under other names, and only with cheap outputs."""
+    weights = dict(weights)
+    for key in [key for key in weights if re.fullmatch(POOLED_READOUT, key)]:
+        member, features = key.removesuffix("network.readout.weight"), weights[key].shape[-1]
+        if f"{member}scaling.sign" not in weights:  # a network of the user's own
+            continue
+        outputs = len(weights[f"{member}scaling.sign"])
+        no_root = np.zeros((outputs, features + 1, features + 1), np.float32)
+        root = torch.from_numpy(weights.pop(f"{member}doubt", no_root))
+        centre = weights.pop(f"{member}middle", np.zeros(features, np.float32))
+        weights[f"{member}last_layer.root"] = square_root(root).numpy()
+        weights[f"{member}last_layer.centre"] = centre
     return weights

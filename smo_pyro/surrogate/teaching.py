@@ -127,7 +127,7 @@ def taught(
 ) -> TrainedSurrogate:
     """A copy, trained further on solved labels and calibrated on those marked in `held_out`.
 
-    With `cheap` examples, those labels fix its last layer too, and vouch by being left out in turn.
+    Those fix a Bayesian last layer too, and calibrate it by being left out in turn.
     """
     surrogate = copy.deepcopy(earlier)
     settings, layout = surrogate.settings, surrogate.layout
@@ -138,7 +138,7 @@ def taught(
     if settings.network == "pooled":
         examples = _without_blocked(surrogate, examples)
     training, test = examples[~held_out], examples[held_out]
-    used = labels[~held_out] if cheap is None else labels
+    used = labels if settings.network == "pooled" else labels[~held_out]
     surrogate.seen = np.union1d(surrogate.seen, _digests(surrogate, used, simulator))
     if surrogate.ensemble is not None:
         share = min(1, max(GENTLEST, len(labels) / len(surrogate.seen)))

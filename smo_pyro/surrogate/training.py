@@ -9,8 +9,6 @@ from tqdm import trange
 
 from smo_pyro.options import Surrogate
 from smo_pyro.support.errors import RunError
-from smo_pyro.surrogate.examples import Examples
-from smo_pyro.surrogate.members import Member
 
 FEWEST_STEPS = 240
 PASSES = 3
@@ -35,33 +33,20 @@ def rounds_behind(labels: int) -> float:
     return max(1 + doublings, 2 * doublings - 1)
 
 
-def train(
-    member: Member, examples: Examples, settings: Surrogate, effort: Effort, device: torch.device
-) -> None:
-    """Continue from the member's current weights, and leave it frozen."""
-    member.prepare(examples)
-    if not member.trainable:
-        return
-
-    def loss() -> torch.Tensor:
-        return member.loss(examples.minibatch(settings.batch_size).to(device))
-
-    descend(member, loss, len(examples), settings, effort)
-    member.polish(examples, effort.share)
-
-
 def descend(
-    member: Member,
+    member: torch.nn.Module,
+    weights: list[torch.nn.Parameter],
     next_loss: Callable[[], torch.Tensor],
     labels: int,
     settings: Surrogate,
     effort: Effort,
 ) -> None:
-    for weight in member.trainable:
+    """Continues from the present weights, and leaves the member frozen."""
+    for weight in weights:
         weight.requires_grad_(True)
     member.train()
     optimizer = torch.optim.AdamW(
-        member.trainable, betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True
+        weights, betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True
     )
     steps = round(effort.rounds * (settings.steps or FEWEST_STEPS))
     if settings.steps is None:
@@ -72,7 +57,7 @@ def descend(
         optimizer.param_groups[0]["lr"] = share * settings.step_size * effort.share
         loss = next_loss()
         loss.backward()
-        norm = torch.nn.utils.clip_grad_norm_(member.trainable, LARGEST_GRADIENT, foreach=True)
+        norm = torch.nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True)
         if (loss + norm).isfinite():
             optimizer.step()
         elif (failures := failures + 1) >= min(BAD_STEPS, steps):

@@ -9,8 +9,6 @@ import pyro.distributions as dist
 import pytest
 
 import smo_pyro as smo
-from smo_pyro.design import search
-from smo_pyro.design.search_surrogate import BOLD, MILD, SearchSurrogate
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 PROCESS = smo.SpectralProcess((16, 16), max_wavenumber=16, modes=6, basis=3)
@@ -56,28 +54,6 @@ def test_a_cheap_function_in_other_units_teaches_and_narrows_the_score():
     plain = smo.verify(result, 64, seed=0)
     assert result.score.high - result.score.low < 0.6 * (plain.high - plain.low)
     assert result.score.low < smo.verify(result, 2048, seed=0).value < result.score.high
-
-
-@pytest.mark.parametrize(
-    ("cheap", "starts", "a_round", "last_round"),
-    [
-        (None, 2, [None, MILD], [None]),
-        (COSTLY, 1, [None], [None]),
-        (COSTLY, 2, [None, *[BOLD] * 4], [None] * 4),
-    ],
-)
-def test_a_cheap_table_buys_more_hopeful_searches(cheap, starts, a_round, last_round, monkeypatch):
-    hopes = []
-
-    class Watched(SearchSurrogate):
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
-            hopes.append(self.hope)
-
-    monkeypatch.setattr(search, "SearchSurrogate", Watched)
-    budget = {"labels": 32, "per_round": 8}
-    smo.run(study(cheap=cheap, budget=budget, inference={"starts": starts}))
-    assert hopes == 2 * a_round + last_round
 
 
 def test_a_finer_mesh_learns_from_the_coarse_one():

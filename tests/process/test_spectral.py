@@ -78,7 +78,7 @@ def test_images_are_hard_and_gradients_are_those_of_tanh():
     fraction = torch.tensor([0.3, 0.6], dtype=torch.float64, requires_grad=True)
     field, probe = process.field(phi, psi), torch.randn(2, 16, 16)
     excess = field - torch.special.ndtri(1 - fraction)[:, None, None]
-    hard, soft = process.threshold(field, fraction), (1 + torch.tanh(25 * excess)) / 2
+    hard, soft = process.threshold(field, fraction), (1 + torch.tanh(5 * excess)) / 2
     assert torch.equal(hard, (excess > 0).double())
     gradients = [
         torch.autograd.grad((image * probe).sum(), (phi, psi, fraction), retain_graph=True)
@@ -212,3 +212,20 @@ def test_with_an_independent_phase_all_three_meet(top):
     assert shares == pytest.approx([0.2, 0.5, 0.3], abs=0.015)
     pairs = (images[..., 1:] + images[..., :-1])[images[..., 1:] != images[..., :-1]]
     assert (pairs.long().bincount()[1:] / len(pairs)).min() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("fractions", "top"), [(0.25, None), ((0.5, 0.125, 0.375), None), ((0.5, 0.125, 0.375), 1)]
+)
+def test_exact_fraction_holds_in_every_draw_of_a_coarse_design(fractions, top):
+    options = {"independent_phase": top, "min_feature": 2}
+    loose = SpectralProcess((16, 16), fractions, **options)
+    exact = SpectralProcess((16, 16), fractions, exact_fraction=True, **options)
+    phi = torch.zeros(exact.phi_size).index_fill(0, torch.arange(exact.fields) * exact.bumps, 9)
+    psi = exact.noise.sample((12,))
+    images = exact.microstructure(phi.requires_grad_(), psi)
+    wanted = fractions if isinstance(fractions, tuple) else (1 - fractions, fractions)
+    for phase, share in enumerate(wanted):
+        assert (images == phase).float().mean((1, 2)).tolist() == [share] * 12
+    assert (loose.microstructure(phi, psi) == 0).float().mean((1, 2)).std() > 0.02
+    assert torch.autograd.grad((images * torch.randn(16, 16)).sum(), phi)[0].abs().sum() > 0

@@ -119,5 +119,5 @@ def test_phases_are_encoded_independently():
 def test_the_fast_path_for_gradients_in_3d_gives_the_same_numbers():
     network = PooledNetwork(Layout(("a",), (8, 6, 4), 3), 4)
     x, none = torch.rand(2, 2, 8, 6, 4), torch.empty(2, 0)
-    plain, fast = network(x, none)[0], network(x.requires_grad_(), none)[0]
+    plain, fast = network(x, none), network(x.requires_grad_(), none)
     assert torch.allclose(plain, fast, atol=1e-6)

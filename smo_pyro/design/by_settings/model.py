@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-import pyro
 import torch
 from pyro.distributions import MultivariateNormal, TorchDistribution
 from torch import Tensor
@@ -17,7 +16,6 @@ from torch import Tensor
 from smo_pyro.design.by_settings.source import FunctionSource, Source, TorchSource
 from smo_pyro.design.by_settings.stand_ins import Arguments, Sealed, StandIn, unsealed
 from smo_pyro.emulation.calls import History, calls_made
-from smo_pyro.emulation.emulator import Emulator
 from smo_pyro.inference.calls import Call, by_draw
 from smo_pyro.inference.draws import Draws
 from smo_pyro.inference.execution import Design, Site, StandInUtility, execute, placeholder
@@ -114,29 +112,6 @@ class EmulatedModel(ForwardModel):
             missing, calls = int(failed.sum()), calls + len(made)
         drawn = Draws.joined(parts)
         return CalledDraws(drawn.microstructures, drawn.sites, drawn.inputs, calls, len(reasons))
-
-    def avoiding_failures(self, emulator: Emulator) -> Self:
-        """A copy with one more factor, the chance that the calls succeed. It is not scored."""
-        if not emulator.stages:
-            return self
-
-        def model(process: StandIn, surrogate: Predictor, utility: object) -> None:
-            chances: list[Tensor] = []
-
-            def watched(settings: Tensor, /, **inputs: Tensor) -> TorchDistribution:
-                chance, size = (
-                    emulator.log_chance(settings[..., 0, :]),
-                    self.structure.call_sizes[len(chances)],
-                )
-                chances.append(chance.sum(-1) if size > 1 else chance)
-                return surrogate(settings, **inputs)
-
-            self.model(process, watched, utility)
-            pyro.factor("process_succeeds", sum(chances))
-
-        careful = copy.copy(self)
-        careful.model = model
-        return careful
 
     def for_rehearsal(self) -> tuple[Self, Predictor]:
         """A copy that draws white noise in place of calling the process, and a mock emulator."""

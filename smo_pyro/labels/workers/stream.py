@@ -24,6 +24,10 @@ PIXELS_IN_A_BATCH = 8 * 128 * 128  # larger images gain nothing from batching
 PIXELS_IN_A_TASK = 2**22
 
 
+class TooManyFailures(RunError):
+    """So many solves have failed that the simulator itself may be down."""
+
+
 class Labelled(NamedTuple):
     rows: np.ndarray  # (n,), into the specimens
     labels: LabelRecords
@@ -39,8 +43,8 @@ def label_stream(
 ) -> Generator[Labelled, None, None]:
     """The specimens' labels, in chunks, in the order that they finish.
 
-    Raises RunError if the first 8 all fail, or at least 8 and more than half of all. A caller
-    that resumes a batch says how many of it have `succeeded` before.
+    Raises TooManyFailures if the first 8 all fail, or at least 8 and more than half of all. A
+    caller that resumes a batch says how many of it have `succeeded` before.
     """
     if not len(specimens):
         return
@@ -53,7 +57,7 @@ def label_stream(
             # Neither test depends on the order of finishing, and so on the number of workers.
             hopeless = not succeeded and failures.keys() >= set(range(TOO_MANY))
             if hopeless or len(failures) > allowed:
-                raise RunError(
+                raise TooManyFailures(
                     f"{len(failures)} solves failed, too many to go on. {_first(failures)}"
                 )
     if failures:

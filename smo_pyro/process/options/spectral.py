@@ -35,13 +35,14 @@ class SpectralOptions:
     basis: int = AUTO
     bandwidth: float = AUTO
     tilted: bool = False
-    sharpness: float = 25.0
+    sharpness: float = 5.0
     start_spread: tuple[float, float] = (1.0, 6.0)
     max_change: float | None = None
     unit_length: float | None = None
     min_feature: float | None = None
     volume_fraction_range: tuple[float, float] | None = None
     independent_phase: int | None = None
+    exact_fraction: bool = False
     verdict: Verdict | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -51,8 +52,9 @@ class SpectralOptions:
             raise InputError(f'convention is {self.convention!r}; use "exact" or "smo"')
         if self.convention == "smo" and len(self.shape) == 3:
             raise InputError('convention "smo" is the paper\'s, and 2-D only; use "exact" in 3-D')
-        if not isinstance(self.tilted, bool):
-            raise InputError(f"tilted is {self.tilted!r}; use true or false")
+        for name in ("tilted", "exact_fraction"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}; use true or false")
         if self.unit_length is not None:
             store(self, unit_length=positive("unit_length", self.unit_length))
         self._check_cuts()

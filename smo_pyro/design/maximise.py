@@ -1,0 +1,48 @@
+"""One local search, and the comparison of designs."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+import torch
+
+from smo_pyro.design.problem import Problem
+from smo_pyro.design.search_surrogate import SearchSurrogate
+from smo_pyro.inference.em import Fit, run_em
+from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.inference.program import open_program
+from smo_pyro.options import Inference
+from smo_pyro.surrogate.protocol import Predictor
+
+FULL_CHUNK = 128
+
+
+def maximise(
+    problem: Problem, surrogate: Predictor, start: Design, options: Inference, smoothing: float
+) -> Fit:
+    """Variational EM by stock SVI, with the study's guide."""
+    forward = problem.forward
+    seen = SearchSurrogate(forward, start, surrogate, smoothing)
+    # The device context slows every torch call, so the CPU goes without.
+    device = nullcontext() if options.device == "cpu" else torch.device(options.device)
+    with device, open_program(forward, start, seen, problem.study.guide, options) as program:
+        return run_em(program)
+
+
+def ranked(
+    forward: ForwardModel, designs: Sequence[Design], draws: int, surrogate: Predictor
+) -> list[Design]:
+    """Best first. All designs see the same noise, so small differences show."""
+    if len(designs) < 2:
+        return list(designs)
+    merits, noise = [], torch.get_rng_state()
+    for design in designs:
+        torch.set_rng_state(noise)
+        merits.append(forward.merit(design, affordable(forward, draws), surrogate))
+    order = sorted(range(len(designs)), key=lambda index: -merits[index])
+    return [designs[index] for index in order]
+
+
+def affordable(forward: ForwardModel, draws: int) -> int:
+    """So many, and down to a quarter of them for large microstructures."""
+    share = min(1, max(1 / 4, forward.chunk / FULL_CHUNK))
+    return max(min(draws, 4), int(share * draws))
