@@ -1,6 +1,6 @@
 """Which ingredients a recipe holds, where only so many of them may be present."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations, islice, product
 
@@ -19,13 +19,14 @@ type Absent = frozenset[int]
 
 
 class Regions:
-    """One `Region` for each choice of ingredients. Without a `count`, there is just one."""
+    """A `Region` for each choice of ingredients. Without a `count`, there is just one."""
 
     def __init__(self, settings: Mapping[str, Setting], constraints: Sequence[Constraint]) -> None:
         self._settings = settings
         self._counts = [c for c in constraints if isinstance(c, AtMost)]
         self._others = [c for c in constraints if not isinstance(c, AtMost)]
         self._known: dict[Absent, Region] = {}
+        self._nearest: dict[Absent, Absent] = {}
         self.whole = self._region(frozenset())
         """The region that takes no notice of any `count`."""
         self.counted = torch.zeros(len(settings), dtype=torch.bool)
@@ -39,7 +40,19 @@ class Regions:
 
     def allowed(self, numbers: Tensor) -> Tensor:
         """Allowed numbers near these (..., S). The ingredients that are highest in range stay."""
-        return self.in_each(numbers, Region.allowed)
+        if not self._counts:
+            return self.whole.allowed(numbers)
+        rows = numbers.reshape(-1, numbers.shape[-1])
+        absent = self.absent(rows.detach() / self.whole.polytope.width.clamp(min=1e-300))
+        # Most choices of ingredients have a centre that takes no linear programme to find.
+        centres, has_room = self.whole.centres_without(absent)
+        for row in (~has_room).nonzero()[:, 0].tolist():
+            columns = self._nearest_with_room(frozenset(absent[row].nonzero()[:, 0].tolist()))
+            centre = self._region(columns).centre
+            assert centre is not None
+            centres[row], absent[row] = centre, False
+            absent[row, sorted(columns)] = True
+        return self.whole.towards(centres, rows, ~absent).reshape(numbers.shape)
 
     def meets_constraints(self, numbers: Tensor) -> Tensor:
         """(...,) bool"""
@@ -47,20 +60,6 @@ class Regions:
         for columns, most in self._counts:
             meets = meets & ((numbers[..., columns] > 0).sum(-1) <= most)
         return meets
-
-    def in_each(self, numbers: Tensor, change: Callable[[Region, Tensor], Tensor]) -> Tensor:
-        """numbers (..., S), each changed by the region of its ingredients."""
-        if not self._counts or not numbers.numel():
-            return change(self.whole, numbers)
-        rows = numbers.reshape(-1, numbers.shape[-1])
-        polytope = self.whole.polytope
-        absent = self.absent(rows.detach() / polytope.width.clamp(min=1e-300))
-        choices, members = absent.unique(dim=0, return_inverse=True)
-        changed = rows.clone()
-        for index, choice in enumerate(choices):
-            region = self._nearest_with_room(frozenset(choice.nonzero()[:, 0].tolist()))
-            changed[members == index] = change(region, rows[members == index])
-        return changed.reshape(numbers.shape)
 
     def absent(self, preference: Tensor) -> Tensor:
         """(N, S) bool: the ingredients that each row of `preference` (N, S) does without."""
@@ -73,12 +72,13 @@ class Regions:
             absent[:, columns] |= ranks >= most
         return absent
 
-    def _nearest_with_room(self, absent: Absent) -> Region:
-        present = sorted(set(self.counted.nonzero()[:, 0].tolist()) - absent)
-        swaps = (absent - {taken} | {left} for taken, left in product(sorted(absent), present))
-        if not self._has_room(absent):
-            absent = next(filter(self._has_room, swaps), self._fallback)
-        return self._region(absent)
+    def _nearest_with_room(self, absent: Absent) -> Absent:
+        """These, or else the first that differ from them by one ingredient for another."""
+        if absent not in self._nearest:
+            present = sorted(set(self.counted.nonzero()[:, 0].tolist()) - absent)
+            swaps = [absent - {taken} | {left} for taken, left in product(sorted(absent), present)]
+            self._nearest[absent] = next(filter(self._has_room, [absent, *swaps]), self._fallback)
+        return self._nearest[absent]
 
     def _all_choices(self) -> Iterator[Absent]:
         def from_count(index: int, absent: Absent) -> Iterator[Absent]:

@@ -55,18 +55,23 @@ class Polytope:
         """(..., S): the freedom with which shares keep their ratios as they give way."""
         return (numbers.detach() - self.low).clamp(min=0) + TOLERANCE * self.width
 
-    def rounded(self, numbers: Tensor, movable: Tensor | None = None) -> Tensor:
-        """Numbers on their steps. The `movable` (S,) shares make up for each other's rounding."""
+    def rounded(self, numbers: Tensor, movable: Tensor) -> Tensor:
+        """Numbers on their steps. The `movable` (..., S) shares make up for the rounding."""
         if not self.discrete.any():
             return numbers
         in_equality = (self.discrete & self._in_equality).nonzero()[:, 0].tolist()
-        movable = torch.ones_like(self.discrete) if movable is None else movable.clone()
+        movable = movable.clone()
         # The finest steps come last, since they can best take up what is left.
         for column in sorted(in_equality, key=lambda column: -float(self.spacing[column])):
-            movable[column] = False
+            movable[..., column] = False
             numbers = torch.where(movable, numbers, self._on_steps(numbers))
             numbers = self.balanced(numbers, self.proportions(numbers) * movable)
         return self._on_steps(numbers)
+
+    def snapped(self, numbers: Tensor) -> Tensor:
+        """Numbers that all but lie on a step are put on it."""
+        nearest = self._on_steps(numbers)
+        return torch.where((nearest - numbers).abs() < 1e-6 * self.width, nearest, numbers)
 
     def deepest(self) -> Tensor | None:
         """(S,): the allowed numbers furthest from every limit (the Chebyshev centre), if any."""

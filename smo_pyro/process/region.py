@@ -12,6 +12,7 @@ from smo_pyro.process.setting import Setting
 
 RETREATS = (1 - 1e-12, 0.97, 0.9, 0.8, 0.6, 0.4, 0.2, 0.0)  # shares of the way from the centre
 SECTIONS, PASSES = 64, 4  # find a curved limit on a line to 64^-4, as fine as a float32 `phi`
+LEAST_ROOM = 0.01  # between a centre and a limit, as a share of the ranges
 CANDIDATES, ZOOMS = 1024, 12  # in the search for a centre within curved limits
 
 
@@ -38,21 +39,38 @@ class Region:
 
     def allowed(self, numbers: Tensor) -> Tensor:
         """Allowed numbers near these. Gradients slide along limits, and pass through steps."""
-        polytope = self.polytope
-        numbers = numbers.clamp(polytope.low, polytope.high)
-        if not self.tied.any():
-            return _with_gradient_of(numbers, polytope.rounded(numbers.detach()))
         assert self.centre is not None
-        anchor = torch.where(self.tied, self.centre, numbers)
-        outwards = torch.where(self.tied, polytope.balanced(numbers) - self.centre, 0)
-        room = (polytope.limits - polytope.upper @ self.centre).clamp(min=1e-12)
+        return self.towards(self.centre, numbers, torch.ones_like(self.tied))
+
+    def centres_without(self, absent: Tensor) -> tuple[Tensor, Tensor]:
+        """The centre (N, S), moved so that the `absent` (N, S) are 0, and whether it has room."""
+        assert self.centre is not None
+        polytope = self.polytope
+        centres = polytope.balanced(self.centre * ~absent, polytope.width.square() * ~absent)
+        centres = polytope.rounded(centres, ~absent)
+        can_be_crossed = (~absent).double() @ polytope.upper.abs().T > 0
+        is_near = polytope.limits - centres @ polytope.upper.T < LEAST_ROOM
+        return centres, self.meets_constraints(centres) & ~(is_near & can_be_crossed).any(-1)
+
+    def towards(self, centre: Tensor, numbers: Tensor, present: Tensor) -> Tensor:
+        """As `allowed`, from this centre, and with only the `present` above 0. All broadcast."""
+        polytope = self.polytope
+        numbers = numbers.clamp(polytope.low, polytope.high) * present
+        if not self.tied.any():
+            return _with_gradient_of(numbers, polytope.rounded(numbers.detach(), present))
+        # A float32 `phi` may miss a step, which may lie on a limit.
+        numbers = _with_gradient_of(numbers, polytope.snapped(numbers.detach()))
+        anchor = torch.where(self.tied, centre, numbers)
+        balanced = polytope.balanced(numbers, polytope.width.square() * present)
+        outwards = torch.where(self.tied, balanced - centre, 0)
+        room = (polytope.limits - centre @ polytope.upper.T).clamp(min=1e-12)
         used = torch.cat([outwards @ polytope.upper.T / room, torch.ones_like(anchor[..., :1])], -1)
         outwards = outwards / used.amax(-1, keepdim=True)
         if self._curved:
             outwards = outwards * self._reach(anchor, outwards)
         # Rounding to a step may cross a limit again.
         tried = torch.stack([(anchor + share * outwards).detach() for share in RETREATS])
-        tried = polytope.rounded(tried)
+        tried = polytope.rounded(tried, present)
         first = self.meets_constraints(tried).int().argmax(0)
         found = tried.take_along_dim(first[None, ..., None], 0)[0]
         return _with_gradient_of(anchor + outwards, found.clamp(polytope.low, polytope.high))

@@ -86,8 +86,10 @@ def _is_far_above(candidate: float, rest: np.ndarray, widths: float) -> bool:
     lowest, middle, highest = float(rest[0]), float(np.median(rest)), float(rest[-1])
     if candidate >= OVERFLOW > 1e6 * abs(highest):
         return True
-    # Values that hardly differ do not make a small difference wild.
+    # Values that hardly differ do not make a small difference wild, and equal ones show no scale.
     span = max(highest - lowest, 0.1 * abs(middle))
+    if highest == lowest:
+        span = abs(middle)
     is_far = span > 0 and candidate - highest > widths * span
     if lowest >= 0 and is_far:
         tail = np.log(highest / np.median(rest[rest > 0]))

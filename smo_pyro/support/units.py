@@ -33,6 +33,15 @@ def same_unit(first: str, second: str) -> bool:
     return one == other
 
 
+def is_a_common_unit(text: str) -> bool:
+    """Whether a word is surely a unit. Few are: "bar" may be a shape, and "A" an option."""
+    return bool(
+        re.fullmatch(
+            r"[kMG]Pa|[nucm]m\d?|[mk]g|min|h|rpm|HV|.*[°%].*|\w{1,3}/\w{1,4}", _plain(text)
+        )
+    )
+
+
 def _plain(unit: str) -> str:
     text = unicodedata.normalize("NFKC", unit).replace("\N{GREEK SMALL LETTER MU}", "u")
     factors = re.split(r"[\s*·]+", text.replace("\N{MINUS SIGN}", "-").replace("^", "").strip())

@@ -33,6 +33,7 @@ def test_true_values_are_seldom_called_wild(size):
 def test_a_cluster_and_a_rare_success_are_not_wild():
     assert not wild(np.append(np.linspace(1, 2, 30), np.linspace(900, 901, 10))).any()
     assert not wild(np.append(np.zeros(30), 0.4)).any()
+    assert not wild(np.append(np.full(30, 2), 7)).any()
 
 
 def test_a_code_for_no_reading_may_stand_in_many_rows():

@@ -222,3 +222,9 @@ def test_the_spellings_of_a_unit():
         ("S", "s"),
     ]
     assert all(same_unit(*pair) for pair in alike) and not any(same_unit(*p) for p in unlike)
+
+
+def test_a_running_trial_of_choices_is_no_row_of_units(tmp_path):
+    for rows in ("ball,", "ball,\n316L,2", "A,-\nB,3"):
+        assert table(tmp_path, f"mill,strength\n{rows}", ["mill", "strength"]).lines[0] == 2
+    assert table(tmp_path, "rate,strength\n1/s,MPa\n2,3", ["rate"]).units["rate"] == "1/s"

@@ -10,7 +10,7 @@ from smo_pyro.support.tables.headings import Heading, bare_unit, is_a_label, rea
 from smo_pyro.support.tables.numbers import FAILED, NOT_YET, is_number, written
 from smo_pyro.support.tables.sheet import Row, Sheet, filled
 from smo_pyro.support.tables.table import Table, place_in
-from smo_pyro.support.units import same_unit
+from smo_pyro.support.units import is_a_common_unit, same_unit
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def table_under(
     if sheet.delimiter == " ":
         _check_spaces(rows, names, path, known)
     rows = [_as_wide_as(names, row, place_in(path, sheet.name, row.line), known) for row in rows]
-    if rows and _holds_units(rows, header):
+    if rows and _holds_units(rows, header, [units.get(name, "") for name in names]):
         place = place_in(path, sheet.name, rows[0].line)
         headings = _with_units(headings, header, rows[0].cells, place)
         logger.info("%s is read as the row of units", place)
@@ -131,25 +131,31 @@ def _as_wide_as(names: list[str], row: Row, place: str, known: Sequence[str]) ->
     return Row(row.line, row.cells[:width] + [""] * (width - len(row.cells)))
 
 
-def _holds_units(rows: list[Row], header: list[str]) -> bool:
-    """Whether the first row has short words above the numbers, and nothing above the texts."""
-    found = False
-    for index, (cell, name) in enumerate(zip(rows[0].cells, header, strict=True)):
-        if _is_no_unit(cell, name):
-            continue
-        below = [row.cells[index] for row in rows if row.cells != rows[0].cells]
-        below = [one for one in below if not NOT_YET.fullmatch(one) and not FAILED.fullmatch(one)]
-        if bare_unit(cell) == cell:
-            is_a_value = written(cell) or FAILED.fullmatch(cell) or NOT_YET.fullmatch(cell)
-            names_a_sample = name.lower() == "file" or is_a_label(name)
-            if is_a_value or names_a_sample or len(cell) > LONGEST_UNIT:
-                return False
-            if below and not any(map(written, below)):
-                return False
-        elif cell == "1":
-            return False
-        found = True
-    return found
+def _holds_units(rows: list[Row], header: list[str], expected: list[str]) -> bool:
+    """Whether all that the first row holds can be units. The study has `expected`, one a column."""
+    others = [row.cells for row in rows if row.cells != rows[0].cells]
+    found = [
+        _can_be_a_unit(cell, header[index], expected[index], [cells[index] for cells in others])
+        for index, cell in enumerate(rows[0].cells)
+        if not _is_no_unit(cell, header[index])
+    ]
+    return bool(found) and all(found)
+
+
+def _can_be_a_unit(cell: str, above: str, expected: str, below: list[str]) -> bool:
+    if is_number(cell) or FAILED.fullmatch(cell) or len(cell) > LONGEST_UNIT:
+        return False
+    if bare_unit(cell) != cell or same_unit(cell, expected):
+        return True
+    if written(cell) and not cell.startswith("1/"):
+        return False
+    if above.lower() == "file" or is_a_label(above) or NOT_YET.fullmatch(cell):
+        return False
+    # Above texts, or above nothing, a word may as well be a choice's option.
+    values = [one for one in below if not NOT_YET.fullmatch(one) and not FAILED.fullmatch(one)]
+    if not values:
+        return is_a_common_unit(cell)
+    return 2 * sum(map(is_number, values)) > len(values)
 
 
 def _is_no_unit(cell: str, above: str) -> bool:

@@ -99,7 +99,7 @@ def _chosen(
             return sheet, list(known)
     raise InputError(
         f"{path} has no header that names a column to read; start it with a row such as "
-        f"{','.join(dict.fromkeys([*known[:1], *known[-1:]]))}"
+        f"{','.join(known[:3])}"
     )
 
 
