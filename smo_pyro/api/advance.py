@@ -20,12 +20,13 @@ from smo_pyro.run_folder.manifest import holds_a_run, read_manifest
 from smo_pyro.run_folder.preflight import rehearse
 from smo_pyro.run_folder.start_from import inherited_labels
 from smo_pyro.run_folder.stored_labels import read_labels
-from smo_pyro.scoring.doubts import doubts
+from smo_pyro.scoring.doubts import caveat, doubts
 from smo_pyro.scoring.result import Result
 from smo_pyro.study_file import load_study
 from smo_pyro.support.archive import Record
 from smo_pyro.support.files import Location
 from smo_pyro.support.limits import check_count
+from smo_pyro.support.notices import ROUTINE
 
 logger = logging.getLogger(__name__)
 
@@ -69,6 +70,8 @@ def advance(
         else:
             inherited = gather()
         result = drive(problem, folder, records.labels_from(inherited), outside, keep_labels)
+        if routine := caveat(result):
+            logger.warning("%s", routine, extra=ROUTINE)
         for doubt in doubts(result):
             logger.warning("%s", doubt)
         if report:

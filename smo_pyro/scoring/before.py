@@ -43,4 +43,5 @@ def with_before(problem: Problem, result: Result, trial: Trial, values: np.ndarr
     with seeded(result.seed, "scoring"):
         scored = score_trial(problem, trial, values)
     shown = scored.specimens.microstructures[: len(result.after.microstructures)]
-    return replace(result, before=Cloud(shown, scored.kappa.numpy()), before_score=scored.score)
+    cloud = Cloud(shown, scored.kappa.numpy(), scored.solved)
+    return replace(result, before=cloud, before_score=scored.score)

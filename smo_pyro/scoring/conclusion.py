@@ -109,7 +109,9 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
         closest=dict(zip(study.names, closest.tolist(), strict=True)),
         rounds=list(state.rounds),
         before=Cloud(shown[:SHOWN], labelled[at_start]),
-        after=Cloud(verified.specimens.microstructures[:SHOWN], verified.kappa.numpy()),
+        after=Cloud(
+            verified.specimens.microstructures[:SHOWN], verified.kappa.numpy(), verified.solved
+        ),
         labelled=labelled,
         predicted_mean=torch.cat([p.mean for p in predicted]).numpy(),
         predicted_std=torch.cat([p.stddev for p in predicted]).numpy(),

@@ -54,15 +54,20 @@ def twin_doubt(result: Result) -> str | None:
     return f"{opening}: {'; '.join(verdict.warnings)}."
 
 
+def caveat(result: Result) -> str | None:
+    """What a process says of all its scores. It is no sign that this run went wrong."""
+    if result.study and isinstance(result.study.process, HasCaveat):
+        return result.study.process.caveat
+    return None
+
+
 def doubts(result: Result) -> list[str]:
     found = [
         text for text in [twin_doubt(result), chance_doubt(result), mesh_doubt(result)] if text
     ]
     if not result.reached:
-        closest = ", ".join(f"{name} = {value:.4g}" for name, value in result.closest.items())
+        closest = result.closest_in_words()
         found.append(f"The design did not reach the target. The closest solve had {closest}.")
-    if result.study and isinstance(result.study.process, HasCaveat):
-        found.append(result.study.process.caveat)
     if failed := result.process_calls.get("verification_failed"):
         found.append(
             f"The process failed in {failed} of {result.process_calls['verification']} calls at "

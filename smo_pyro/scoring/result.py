@@ -30,6 +30,8 @@ class Cloud:
     """(M, *shape) phase numbers: the first few of the draws."""
     properties: np.ndarray
     """(N, P), from the solver."""
+    solved: dict[str, np.ndarray] = field(default_factory=dict)
+    """(N,) for each solved property that derived ones are computed from."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,10 @@ class Result(Printable):
         rows += self.properties_in_words() + self.design_in_words()
         return rows + ([("folder", str(self.folder))] if self.folder else [])
 
+    def closest_in_words(self) -> str:
+        values = {name: self.naming.quantity(name, f"{v:.4g}") for name, v in self.closest.items()}
+        return ", ".join(f"{name} = {value}" for name, value in values.items())
+
     def before_in_words(self) -> str:
         score = self.before_score
         assert score is not None
@@ -143,7 +149,8 @@ class Result(Printable):
     def properties_in_words(self) -> list[tuple[str, str]]:
         """Each property's mean and standard deviation at the design."""
         rows = []
-        for name, column in zip(self.names, self.after.properties.T, strict=True):
+        columns = dict(zip(self.names, self.after.properties.T, strict=True)) | self.after.solved
+        for name, column in columns.items():
             spread = f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"
             rows.append((name, self.naming.quantity(name, spread)))
         return rows
@@ -206,6 +213,8 @@ class Result(Printable):
             summary["mesh_check"] = self.mesh_check.to_record()
         if self.before_score is not None:
             summary["before_score"] = self.before_score.to_record()
+        if self.after.solved:
+            summary["solved"] = {name: float(v.mean()) for name, v in self.after.solved.items()}
         if self.windows:
             summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         if self.front:
@@ -216,7 +225,7 @@ class Result(Printable):
             summary["cheap_solves"] = self.cheap_solves
         if self.verdict is not None:
             summary["verdict"] = self.verdict.summary()
-        return summary | self.naming.summary(self.names)
+        return summary | self.naming.summary([*self.names, *self.after.solved])
 
     def to_record(self) -> Record:
         """A tree of plain values and arrays."""

@@ -30,6 +30,7 @@ class Verification:
     specimens: Specimens  # those that the score rests on
     kappa: Tensor  # their solved properties
     outcomes: Tensor  # what the utility sees: kappa, after any noise that the model adds
+    solved: dict[str, np.ndarray]  # the solved properties that derived ones take
 
 
 def draw_trial(forward: ForwardModel, design: Design, count: int) -> Trial:
@@ -42,8 +43,10 @@ def score_trial(problem: Problem, trial: Trial, values: np.ndarray) -> Verificat
     study, forward = problem.study, problem.forward
     good, kappa, outcomes = solved_outcomes(problem, trial, values)
     score = counted(outcomes.score(study.objective), good, forward.solves_per_draw)
-    specimens = trial.specimens[good.repeat_interleave(forward.solves_per_draw).numpy()]
-    return Verification(score, specimens, kappa, outcomes.values)
+    rows = good.repeat_interleave(forward.solves_per_draw).numpy()
+    places = study.derivation.solved if study.derivation else {}
+    solved = {name: values[rows, place] for name, place in places.items()}
+    return Verification(score, trial.specimens[rows], kappa, outcomes.values, solved)
 
 
 def solved_outcomes(
