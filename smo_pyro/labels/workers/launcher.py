@@ -3,12 +3,14 @@
 import inspect
 import os
 import sys
+import time
 from importlib.metadata import distributions
 from types import CodeType
 
 from smo_pyro.identity.origin import FILE_MODULE, is_users_file
 from smo_pyro.identity.syntax import codes_in, codes_of_file
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.processes import ancestor_named, kill_all, started_by
 
 # The innermost launcher comes first: mpiexec may itself run under srun.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
@@ -32,6 +34,27 @@ def announced_size() -> int | None:
 def is_first_rank() -> bool:
     ranks = (os.environ.get(name) for name in RANK_VARIABLES)
     return next(filter(None, ranks), "0") == "0"
+
+
+def leave_interactive_step() -> None:
+    """The shell of `srun --pty` is the first task of a step, and the others run nothing of ours."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return
+    # A launcher that is called in that shell passes its variables on, but not its terminal.
+    has_launcher = any(name in os.environ for name in (*SIZE_VARIABLES, *RANK_VARIABLES))
+    is_inner = "MPI_LOCALNRANKS" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ
+    if is_inner or (has_launcher and not _has_terminal()):
+        return
+    for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_", SLURM_SIZE))]:
+        del os.environ[name]
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def settle_pmix() -> None:
@@ -58,6 +81,18 @@ def strangers() -> InputError:
         "another MPI than the one that mpi4py loads. Use the mpiexec beside this Python, or "
         "`srun --mpi=pmi2`"
     )
+
+
+def end_hydra_here() -> None:
+    """Ends this host's part of the job, if MPICH's mpiexec started it.
+
+    After MPI_Abort that launcher waits for a word from every host, also from one that is lost. It
+    gives up only when one of its proxies dies.
+    """
+    if proxy := ancestor_named("hydra_pmi_proxy"):
+        time.sleep(1)  # the proxy still has our last words to pass on
+        kill_all([*started_by(proxy) - {os.getpid()}, proxy])
+        os._exit(1)
 
 
 def script_asks_for_its_rank() -> bool:

@@ -4,10 +4,9 @@ import time
 from queue import Empty, SimpleQueue
 from typing import Self
 
-from smo_pyro.labels.workers.launcher import launched
 from smo_pyro.labels.workers.local import Background, InlineWorker, ProcessWorker
 from smo_pyro.labels.workers.pickling import pack
-from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, leading_world
+from smo_pyro.labels.workers.ranks import LONGEST_PAUSE, RankWorker, has_other_ranks, leading_world
 from smo_pyro.labels.workers.runtime import core_count
 from smo_pyro.labels.workers.tasks import Reply, Work
 from smo_pyro.support.errors import RunError
@@ -26,9 +25,10 @@ class WorkerPool:
         self._due: dict[Worker, float] = {}
         self._world = leading_world()
         ranks = self._world.workers if self._world and not alone else []
-        cores = 1 if alone or launched() else core_count()
-        if cores == 1 and not ranks:
+        cores = 1 if alone or has_other_ranks() else core_count()
+        if not ranks:
             self._world = None
+        if cores == 1 and not ranks:
             self.workers: list[Worker] = [InlineWorker(work)]
             return
         if gone := [rank.rank for rank in ranks if rank.gone]:
@@ -89,6 +89,7 @@ class WorkerPool:
 
 
 def worker_count() -> int:
-    if world := leading_world():
-        return world.comm.size
-    return 1 if launched() else core_count()
+    if not has_other_ranks():
+        return core_count()
+    world = leading_world()
+    return world.comm.size if world else 1

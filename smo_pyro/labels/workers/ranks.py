@@ -14,9 +14,12 @@ from typing import TYPE_CHECKING, Any, cast
 
 from threadpoolctl import threadpool_limits
 
+from smo_pyro.labels.workers.hosts import watch_hosts
 from smo_pyro.labels.workers.launcher import (
     announced_size,
+    end_hydra_here,
     launched,
+    leave_interactive_step,
     script_asks_for_its_rank,
     settle_pmix,
     strangers,
@@ -69,8 +72,15 @@ def leading_world() -> "World | None":
     return world if world and world.in_job and world.comm.rank == 0 else None
 
 
+def has_other_ranks() -> bool:
+    """Then the launcher has dealt out the cores, and each rank uses one for labels."""
+    world = _world()
+    return world is not None and world.comm.size > 1
+
+
 @cache
 def _world() -> "World | None":
+    leave_interactive_step()
     settle_pmix()
     if not launched():
         return None
@@ -94,7 +104,7 @@ class RankWorker:
 
     def submit(self, task: object) -> None:
         pickled = None if self.pickled == self._sent else self.pickled
-        self._comm.send((TASK, (pickled, task)), self.rank)
+        _wait(self._comm.isend((TASK, (pickled, task)), self.rank).Test)
         self._sent, self.busy = self.pickled, True
 
     def release(self, busy: bool) -> None:
@@ -107,6 +117,7 @@ class World:
         self.workers = [RankWorker(comm, rank) for rank in range(1, comm.size)]
         self._server, self._root_gone = Server(), False
         self._variables = dict(os.environ)
+        watch_hosts(comm, self._abandon)
         atexit.register(self._leave)
 
     def lead[T](self, job: Callable[[], T]) -> T:
@@ -139,7 +150,7 @@ class World:
                 kind, content = self._next_from_root()
                 if kind == TASK:
                     request = self.comm.isend((REPLY, self._server.answer(*content)), 0)
-                    self._wait(request.Test)
+                    _wait(request.Test)
                 elif kind == VARIABLES:
                     _set_variables(content)
                 elif kind == JOB_ENDED and not stay:
@@ -162,15 +173,21 @@ class World:
         return worker, RunError(f"rank {worker.rank} has ended") if worker.gone else content
 
     def _next_from_root(self) -> tuple[int, Any]:
-        self._wait(lambda: self.comm.Iprobe(0) or self.comm.Iprobe(0))
+        _wait(lambda: self.comm.Iprobe(0) or self.comm.Iprobe(0))
         kind, content = self.comm.recv(source=0)
         self._root_gone = kind == LEAVING
         return kind, content
 
-    def _wait(self, done: Callable[[], bool]) -> None:
-        start = time.monotonic()
-        while not done():
-            time.sleep(min(LONGEST_PAUSE, 2e-4 + (time.monotonic() - start) / 8))
+    def _abandon(self, cause: str) -> None:
+        """MPI cannot go on without a rank, and may hold the main thread in a call to it."""
+        print(
+            f"smo-pyro: error: {cause}, so the job ends. The labels that a run or a label set has "
+            "finished are stored: repeat the same command to resume, on any hosts.",
+            file=sys.stderr,
+            flush=True,
+        )
+        end_hydra_here()
+        self.comm.Abort(1)
 
     def _leave(self) -> None:
         from mpi4py import MPI
@@ -194,7 +211,13 @@ class World:
                 self.comm.Abort(1)  # work is only abandoned after an error
             return all(worker.gone for worker in self.workers)
 
-        self._wait(all_gone)
+        _wait(all_gone)
+
+
+def _wait(done: Callable[[], bool]) -> None:
+    start = time.monotonic()
+    while not done():
+        time.sleep(min(LONGEST_PAUSE, 2e-4 + (time.monotonic() - start) / 8))
 
 
 def _set_variables(changed: dict[str, str | None]) -> None:

@@ -143,3 +143,16 @@ def test_ranks_that_cannot_see_each_other_are_noticed(variables, remedy):
     run = python("-m", "smo_pyro", "--version", **variables)
     assert run.returncode == 2
     assert remedy in run.stderr
+
+
+@pytest.mark.parametrize(
+    "launch",
+    [{"ranks": 1}, {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}],
+)
+def test_a_lone_task_labels_on_all_its_cores(launch):
+    program = script("""
+        who = FunctionSimulator(lambda image: os.getpid(), "a")
+        print(len(set(on_root(lambda: label_all(who, images[:2]))[:, 0])))
+    """)
+    run = python(*program, **launch)
+    assert run.stdout == "2\n", run.stderr
