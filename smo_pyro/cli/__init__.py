@@ -12,6 +12,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from smo_pyro.cli.arguments import build_parser, resumes
 from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.platforms import check_platform
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RESUME = "Finished labels are stored: repeat the same command to resume."
@@ -54,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(1, f"error: memory ran out; try a smaller grid or fewer workers.{hint}")
 
     try:
+        check_platform()
         with _stoppable(), _notices():
             from smo_pyro.labels.workers import on_root
             from smo_pyro.labels.workers.launcher import is_first_rank

@@ -13,6 +13,7 @@ from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.problems import Elastic, LinearProblem, Thermal
 from smo_pyro.physics.refinement import batches, enlarged, refined_shape, summed_onto_pixels
 from smo_pyro.physics.solvers.combined import Solver
+from smo_pyro.physics.solvers.installation import require_dolfinx
 from smo_pyro.physics.solvers.seam import seam_warning
 from smo_pyro.physics.solvers.selection import (
     check_problem,
@@ -97,6 +98,7 @@ class TensorPart:
         problem = self.problem
         if not isinstance(problem, LinearProblem):
             return problem._describe()
+        require_dolfinx()
         from smo_pyro.physics.solvers.forms import signature
 
         keys = ("symbol", "unknown", "boundary", "element")

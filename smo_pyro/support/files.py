@@ -1,7 +1,6 @@
 """Text as people save it, and writes that are either whole or absent."""
 
 import codecs
-import fcntl
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +10,7 @@ from typing import IO
 
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.limits import MAX_TEXT_BYTES
+from smo_pyro.support.run_files import run_that_owns
 
 logger = logging.getLogger(__name__)
 
@@ -100,6 +100,8 @@ def atomic_write(path: Location) -> Iterator[Path]:
 
 def lock(file: IO, what: Path) -> None:
     """Claim `what` until the file is closed, or the process ends in any way."""
+    import fcntl  # here, so that the command can start and refuse Windows in words
+
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -127,6 +129,8 @@ def prepare_output(
         raise InputError(f"{path} is also an input; write to another file")
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; name a file")
+    if run := run_that_owns(target):
+        raise InputError(f"{path} is one of the files of the run in {run}; choose another name")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError) as error:

@@ -17,6 +17,7 @@ from smo_pyro.physics.part import Solutions
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 from smo_pyro.physics.problems import Thermal
 from smo_pyro.physics.refinement import enlarged, refined_shape, summed_onto_pixels
+from smo_pyro.physics.solvers.installation import require_dolfinx
 from smo_pyro.physics.solvers.seam import seam_warning
 from smo_pyro.support.compiled import DOLFINX_LOCK
 from smo_pyro.support.errors import InputError
@@ -149,6 +150,7 @@ class FlowPart:
             return multigrid.solve(pushed, periodic, dissipation)
         with DOLFINX_LOCK:
             keep_signals_from_petsc()
-            from smo_pyro.physics.flow import reference  # it imports DOLFINx
+            require_dolfinx()
+            from smo_pyro.physics.flow import reference
 
             return reference.solve(pushed, periodic, dissipation)

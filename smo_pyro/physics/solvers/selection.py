@@ -16,6 +16,7 @@ from smo_pyro.physics.linear_problem import (
 )
 from smo_pyro.physics.petsc_start import keep_signals_from_petsc
 from smo_pyro.physics.solvers.combined import EachItsOwn, SideBySide, Solver, ZeroIfBlocked
+from smo_pyro.physics.solvers.installation import require_dolfinx
 from smo_pyro.support.compiled import DOLFINX_LOCK
 from smo_pyro.support.errors import InputError
 
@@ -84,7 +85,8 @@ _cached = lru_cache(maxsize=8)(_build)
 
 
 def _direct(problems: Sequence[LinearProblem], shape: tuple[int, ...], name: str) -> Solver:
-    from smo_pyro.physics.solvers import batched, blocked, petsc, pixel  # they import DOLFINx
+    require_dolfinx()
+    from smo_pyro.physics.solvers import batched, blocked, petsc, pixel
 
     if name == "petsc":
         return petsc.PetscSolver(problems[0], shape)
@@ -95,7 +97,8 @@ def _direct(problems: Sequence[LinearProblem], shape: tuple[int, ...], name: str
 
 
 def _iterative(problem: LinearProblem, shape: tuple[int, ...], name: str) -> Solver:
-    from smo_pyro.physics.solvers import fft, porous  # they import DOLFINx
+    require_dolfinx()
+    from smo_pyro.physics.solvers import fft, porous
 
     if _needs_multigrid(problem):
         return porous.MultigridSolver(problem)
