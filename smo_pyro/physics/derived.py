@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -134,7 +135,8 @@ class _Program:
 
     def arguments(self, listed: Sequence[str]) -> dict[str, object]:
         for name in listed:
-            if name not in self._placeholders and "input" not in self._placeholders:
+            is_placed = any(f"{{{name}}}" in part for part in self._command)
+            if not is_placed and "input" not in self._placeholders:
                 raise InputError(f"{name} would not reach the program; add {{input}} or {{{name}}}")
         return {name: REQUIRED for name in self._placeholders if name not in FIELDS}
 
@@ -145,7 +147,10 @@ class _Program:
             source.write_text(json.dumps(given))
             fields = {"input": source, "output": output, "seed": seed, "python": sys.executable}
             texts = {name: str(value) for name, value in (dict(given) | fields).items()}
-            command = [PLACEHOLDER.sub(lambda m: texts[m[1]], part) for part in self._command]
+            # A setting's name may hold spaces or signs.
+            others = [re.escape(f"{{{name}}}") for name in given if not name.isidentifier()]
+            placeholder = re.compile("|".join([PLACEHOLDER.pattern, *others]), PLACEHOLDER.flags)
+            command = [placeholder.sub(lambda m: texts[m[0][1:-1]], part) for part in self._command]
             if "output" not in self._placeholders:
                 output = scratch / "stdout"
             try:

@@ -17,7 +17,7 @@ from smo_pyro.support.files import Location
 
 FORMATS = ("npy", "txt")
 FIELDS = ("settings", "output", "seed", "python")
-PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)\}")
+WORD = r"[^\W\d]\w*"
 
 
 class Program:
@@ -47,8 +47,9 @@ class Program:
             given.write_text(json.dumps(settings))
             own = given, output, rng.integers(2**31 - 1), sys.executable
             fields = settings | dict(zip(FIELDS, own, strict=True))
+            placeholder = _placeholder(settings)
             arguments = [
-                PLACEHOLDER.sub(lambda found: str(fields.get(found[1], found[0])), argument)
+                placeholder.sub(lambda found: str(fields.get(found[1], found[0])), argument)
                 for argument in self.arguments
             ]
             try:
@@ -74,13 +75,19 @@ class Program:
             raise ProgramFailed(f"wrote no {self.format} file to {{output}}: {error}") from None
 
 
+def _placeholder(names: Collection[str]) -> re.Pattern[str]:
+    """A word in braces, or a setting's name, which may hold spaces or signs."""
+    return re.compile(rf"\{{({'|'.join([*map(re.escape, names), WORD])})\}}")
+
+
 def _check_placeholders(arguments: Sequence[str], names: Collection[str]) -> None:
-    used = PLACEHOLDER.findall(" ".join(arguments))
+    placeholder = _placeholder(names)
+    used = [name for argument in arguments for name in placeholder.findall(argument)]
     if taken := [name for name in names if name in FIELDS]:
         raise InputError(f"{{{taken[0]}}} has a meaning of its own; rename that setting")
     for argument in arguments:
         # Braces inside a shell's or awk's code do not stand alone.
-        alone = PLACEHOLDER.fullmatch(argument.rpartition("=")[2])
+        alone = placeholder.fullmatch(argument.rpartition("=")[2])
         if alone and alone[1] not in (*FIELDS, *names):
             raise InputError(f"{alone[0]} is unknown; {nearest(alone[1], [*FIELDS, *names])}")
     if "output" not in used:

@@ -1,11 +1,10 @@
 """What a run has asked of the outside world, and what it was told. This imports no torch."""
 
-import fcntl
 import logging
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from smo_pyro.support.errors import InputError, nearest
 from smo_pyro.support.journal import Journal
 from smo_pyro.support.outliers import changes_of_scale, wild_rows
 from smo_pyro.support.plain_data import Record
+from smo_pyro.support.turns import turn_at
 
 logger = logging.getLogger(__name__)
 
@@ -166,9 +166,8 @@ class Answers:
 @contextmanager
 def open_answers(folder: Path) -> Iterator[Answers]:
     """Many jobs may tell at once, also while `ask` is at work: each waits for its turn."""
-    with (folder / ANSWERS).open("ab") as held:
-        with suppress(OSError):  # some file systems have no locks
-            fcntl.flock(held, fcntl.LOCK_EX)
+    with turn_at(folder / ANSWERS):
+        (folder / ANSWERS).open("ab").close()
         yield Answers(folder)
 
 

@@ -1,5 +1,6 @@
 """Labels from outside: a batch is answered from what was told, or left in pending/."""
 
+import io
 import itertools
 import logging
 import re
@@ -151,9 +152,12 @@ def _write_pending(folder: Path, pending: Pending) -> None:
     place = folder / PENDING
     place.mkdir(exist_ok=True)
     for name, image in zip(pending.ids, pending.microstructures, strict=True):
-        if not (place / f"{name}.npy").exists():
-            with atomic_write(place / f"{name}.npy") as temporary:
-                np.save(temporary, image)
+        file, content = place / f"{name}.npy", io.BytesIO()
+        np.save(content, image)
+        # An intact file keeps its date, by which a user's make or rsync goes.
+        if not file.exists() or file.read_bytes() != content.getvalue():
+            with atomic_write(file) as temporary:
+                temporary.write_bytes(content.getvalue())
     numbers = (column.tolist() for column in (pending.seeds, *pending.inputs.values()))
     inputs = as_csv([["id", "seed", *pending.inputs], *zip(pending.ids, *numbers, strict=True)])
     for name, text in {INPUTS: inputs, TABLE: _blank_table(pending.ids, pending.names)}.items():

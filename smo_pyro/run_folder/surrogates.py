@@ -14,9 +14,25 @@ def surrogate_record_in(path: Path) -> Record:
     if not path.is_dir():
         return read_surrogate(path)
     read_manifest(path)
-    rounds = 0
-    while (path / records.round_file(rounds)).exists():
-        rounds += 1
+    rounds = _rounds_done(path)
     if not rounds:
         raise InputError(f"{path} holds no surrogate yet; finish its first round")
-    return read_surrogate(path / records.round_file(rounds - 1))["surrogate"]
+    last = path / records.round_file(rounds - 1)
+    if not last.exists():
+        raise InputError(f"{last} is missing; repeat `run` to rebuild it from the stored labels")
+    return read_surrogate(last)["surrogate"]
+
+
+def _rounds_done(path: Path) -> int:
+    """By every trace that a round leaves, since its own file may have been lost."""
+
+    def last_number(file: str) -> int:
+        stems = [found.stem for found in (path / file).parent.glob("*.npz")]
+        return max((int(stem) for stem in stems if stem.isdecimal()), default=-1)
+
+    # A batch is chosen by the round before it, and a verification follows its round.
+    return max(
+        last_number(records.round_file(0)) + 1,
+        last_number(records.batch_file(0)),
+        last_number("verified/000.npz") + 1,
+    )

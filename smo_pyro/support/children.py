@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.processes import kill_all, started_by
 
 # A child that saw these would take itself for one of the job's ranks.
 LAUNCHER_VARIABLES = (
@@ -65,8 +66,11 @@ class Child:
 
     def kill(self) -> None:
         if self.process.returncode is None:  # afterwards the number may be another group's
+            # Programs such as `timeout` and `setsid` take their children out of the group.
+            strays = started_by(self.process.pid)
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)
+            kill_all(strays | started_by(self.process.pid))
         self._lifeline.close()
         self.process.wait()
 

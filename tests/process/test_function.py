@@ -126,3 +126,11 @@ def test_a_program_gets_its_settings_as_plain_text(tmp_path):
         process.microstructure(process.with_setting(phi, "kind", "other"), psi)
     with pytest.raises(InputError, match="n would not reach the program"):
         CommandProcess([sys.executable, "{kind}", "{output}"], settings)
+
+
+def test_a_setting_reaches_a_program_whatever_its_name_holds():
+    command = ["sh", "-c", 'echo "0 1\n1 $0" > "$1"', "{cooling rate (K/s)}", "{output}"]
+    settings = {"cooling rate (K/s)": Setting(0, 1, whole=True)}
+    process = CommandProcess(command, settings, format="txt", start={"cooling rate (K/s)": 1})
+    image = process.microstructure(process.initial_phi, process.noise.sample())
+    assert image.tolist() == [[0, 1], [1, 1]]
