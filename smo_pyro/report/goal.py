@@ -1,17 +1,19 @@
 """What a run aimed at, in the terms that figures and text need."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 
-from smo_pyro.inference.model import model as standard_model
 from smo_pyro.objectives import goal
 from smo_pyro.objectives.score import Score
+from smo_pyro.scoring.before import has_present_material
 from smo_pyro.scoring.result import Result
-from smo_pyro.support.printing import range_in_words
+from smo_pyro.support.printing import mean_and_deviation, range_in_words
 
 _FEWEST_SOLVES = 8
+_FEWEST_OF_TODAY = 16
 
 
 class Goal(goal.Goal):
@@ -43,6 +45,11 @@ class Goal(goal.Goal):
             marks += np.quantile(self.samples[:, column], [0.002, 0.998]).tolist()
         return [mark for mark in marks if math.isfinite(mark)]
 
+    def inside(self, names: Sequence[str], properties: np.ndarray) -> np.ndarray:
+        """(N, P) bool: whether each value keeps to its limits."""
+        low, high = np.array([self.limits.get(name, (-math.inf, math.inf)) for name in names]).T
+        return (low <= properties) & (properties <= high)
+
     def in_words(self, name: str, column: int) -> str:
         low, high = self.limits.get(name, (-math.inf, math.inf))
         wishes = [f"as {self.extremes[name]} as possible"] if name in self.extremes else []
@@ -52,17 +59,35 @@ class Goal(goal.Goal):
             wishes.append(f"near {self.values[name]:.5g}")
         if self.samples is not None:
             wishes.append(spread(self.samples[:, column]))
-        return ", ".join(wishes) or "—"
+        return ", ".join(wishes)
 
 
 def spread(values: np.ndarray) -> str:
-    return f"{values.mean():.4g} ± {values.std(ddof=1):.2g}" if len(values) > 1 else "—"
+    if len(values) < 2:
+        return ""
+    return mean_and_deviation(float(values.mean()), float(values.std(ddof=1)))
+
+
+def has_standard_model(result: Result) -> bool:
+    return result.description.get("model") == "model"
+
+
+def present_score(result: Result) -> Score | None:
+    """That of the user's present material, if there is one, and enough solves of it."""
+    if result.before_score is not None:
+        return result.before_score
+    if result.study is None or not has_present_material(result.study):
+        return None
+    score = starting_score(result)
+    return score if score is not None and score.samples >= _FEWEST_OF_TODAY else None
 
 
 def starting_score(result: Result) -> Score | None:
-    """The score of the first labels. A user's model may add noise that they do not hold."""
+    """From its own solves, or else from the first labels, which lack a user's model's noise."""
     study, properties = result.study, result.before.properties
-    if study is None or study.model is not standard_model or result.front:
+    if result.before_score is not None:
+        return result.before_score
+    if study is None or not has_standard_model(result) or result.front:
         return None
     if len(properties) < _FEWEST_SOLVES + len(result.names):
         return None

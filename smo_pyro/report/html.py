@@ -1,27 +1,27 @@
-"""The report: one HTML file that needs no network and runs no script."""
+"""The report of a design: the answer first, then how far to trust it, and the rest folded away."""
 
-import base64
-import re
-import textwrap
-from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any
 
-import jinja2
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from smo_pyro.process.protocol import HasParameters, HasSpectrum
-from smo_pyro.report import figures, wording
-from smo_pyro.report.figures.style import as_png
-from smo_pyro.report.goal import Goal, spread, starting_score
-from smo_pyro.scoring.result import Result
-from smo_pyro.support.files import atomic_write
-from smo_pyro.support.printing import range_in_words, value_in_words
+from smo_pyro.process.protocol import HasSpectrum
+from smo_pyro.report import answer, appendix, figures, trust, wording
+from smo_pyro.report.figures.choices import draw_window
+from smo_pyro.report.figures.clouds import draw_cloud, draw_histogram
+from smo_pyro.report.figures.learning import draw_bound, draw_parity, draw_progress
+from smo_pyro.report.figures.structures import phases_of
+from smo_pyro.report.figures.style import legend, panel
+from smo_pyro.report.goal import present_score
+from smo_pyro.report.page import Picture, phase_key, picture_of, write_page
+from smo_pyro.scoring.before import has_present_material
+from smo_pyro.scoring.result import Cloud, Result
 
-_LONGEST_VALUE = 160
-_SELDOM = 0.1
-_DIGEST = re.compile(r"(^| )[0-9a-f]{16}\b")  # tells runs apart, but nothing to a reader
+_ACROSS = 4
+_STAGES = {"before": "today", "after": "designed", "closest found": "closest"}
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
@@ -31,117 +31,83 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         result: A finished run.
         path: The file to write.
     """
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("smo_pyro.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("template.html").render(
+    write_page(
+        "design.html",
+        path,
         result=result,
         title=result.folder.resolve().name if result.folder else "",
         verdict=wording.verdict(result),
-        cautions=wording.cautions(result),
-        start=starting_score(result),
-        on_scale=partial(wording.as_text, result.score),
-        picture=partial(_picture, result),
-        properties=list(_property_rows(result)),
-        parameters=list(_parameter_rows(result)),
-        front=list(_front_rows(result)),
-        reach=list(_reach_rows(result)),
-        has_spectrum=isinstance(result.study and result.study.process, HasSpectrum),
-        seconds=_seconds(result),
-        study={table: list(_settings(part)) for table, part in result.description.items()},
+        cards=answer.cards(result),
+        cost=answer.cost(result),
+        settings=answer.settings_table(result),
+        at_an_end=answer.at_an_end(result),
+        properties=answer.properties_table(result),
+        front=answer.front_table(result),
+        checks=trust.checks(result),
+        cautions=trust.cautions(result),
+        gallery=_gallery(result),
+        phases=phase_key(phases_of(result), result.naming),
+        plots=_plots(result),
+        listings=appendix.listings(result),
     )
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(page.encode(errors="backslashreplace"))
 
 
-def _picture(result: Result, name: str) -> dict[str, Any]:
-    figure = getattr(figures, name)(result)
-    data = base64.b64encode(as_png(figure)).decode()
-    return {"source": f"data:image/png;base64,{data}", "width": round(92 * figure.get_figwidth())}
+def _gallery(result: Result) -> dict[str, list[Picture]]:
+    """The real material where it is known, the model of today's, and the design."""
+    gallery, study, verdict = {}, result.study, result.verdict
+    if verdict is not None and verdict.crops:
+        # Cut to the size of the simulated sections, they are shown at the same scale.
+        height, width = result.after.microstructures.shape[-2:]
+        crops = [crop[:height, :width] for crop in verdict.pictures()]
+        gallery["The real material"] = _pictures(result, crops)
+    if result.before_score is not None or (study is not None and has_present_material(study)):
+        heading = "Today's material, as simulated" if verdict is None else "Its twin"
+        gallery[heading] = _pictures(result, list(result.before.microstructures))
+    gallery["The design"] = _pictures(result, list(result.after.microstructures))
+    return gallery
 
 
-def _property_rows(result: Result) -> Iterator[tuple[str, ...]]:
-    goal, coverage = Goal.of(result), result.coverage()
-    for column, name in enumerate(result.names):
-        yield (
-            name,
-            goal.in_words(name, column),
-            spread(result.before.properties[:, column]),
-            spread(result.after.properties[:, column]),
-            f"{result.closest[name]:.4g}",
-            f"{100 * coverage[name]:.0f}\u00a0%",
-        )
+def _pictures(result: Result, images: list[np.ndarray]) -> list[Picture]:
+    """Several images; or one volume, and its middle section in each plane."""
+    picture = partial(picture_of, phases=phases_of(result), naming=result.naming)
+    if images[0].ndim < 3:
+        return [picture(image) for image in images[:_ACROSS]]
+    volume, pictures = images[0], [picture(images[0], caption="z is up")]
+    for axis, plane in enumerate(("xy", "xz", "yz")):
+        section = volume.take(volume.shape[axis] // 2, axis)
+        pictures.append(picture(section[::-1], caption=f"{plane} section"))
+    return pictures
 
 
-def _parameter_rows(result: Result) -> Iterator[tuple[str, ...]]:
-    """Name, allowed range, start, design and window: of named settings, then of a model's own."""
-    process = result.study.process if result.study and result.parameters else None
-    start: Mapping[str, float | str] = {}
-    if process is not None and isinstance(process, HasParameters):
-        start = process.parameters(process.initial_phi)
-    settings = result.study.settings if result.study else {}
-    for name, value in result.parameters.items():
-        setting, window = settings.get(name), result.windows.get(name)
-        allowed, unit = "—", window.unit if window else ""
-        if setting is not None:
-            allowed = ", ".join(map(str, setting.options)) or range_in_words(
-                setting.low, setting.high
-            )
-            unit = setting.unit
-        title = f"{name} ({unit})" if unit else name
-        values = value_in_words(start.get(name, "—")), value_in_words(value)
-        yield title, allowed, *values, str(window or "—")
-    for name, tensor in result.params.items():
-        if name != "phi":
-            yield name, "—", "—", _plain(np.ravel(tensor.tolist()).tolist()), "—"
+def _plots(result: Result) -> dict[str, list[Figure]]:
+    """Most are single panels, which are quick to draw and stay legible on a phone."""
+    columns = range(len(result.names))
+    compared = result
+    if present_score(result) is None:
+        unsolved = Cloud(result.before.microstructures, result.before.properties[:0])
+        compared = replace(result, before=unsolved)
+    plots = {
+        "properties": [panel(draw_histogram, compared, column) for column in columns],
+        "windows": [panel(draw_window, result, name) for name in result.windows],
+        "search": [panel(draw_progress, result), panel(draw_bound, result)],
+    }
+    _add_key(plots["properties"][0].axes[0])
+    if len(columns) == 2:
+        plots["properties"].append(panel(draw_cloud, compared, 0, 1))
+    if trust.has_learnt(result):
+        plots["parity"] = [panel(draw_parity, result, column) for column in columns]
+    if result.front:
+        plots["front"] = [figures.front(result)]
+    if answer.is_seldom_met(result) and len(columns) > 1:
+        plots["reach"] = [figures.reach(result)]
+    if result.study is not None and isinstance(result.study.process, HasSpectrum):
+        plots["spectra"] = [figures.spectra(result)]
+    return plots
 
 
-def _front_rows(result: Result) -> Iterator[tuple[str, ...]]:
-    for number, design in enumerate(result.front):
-        yield (
-            str(number),
-            *design.means_in_words(),
-            *map(value_in_words, design.parameters.values()),
-        )
-
-
-def _reach_rows(result: Result) -> Iterator[tuple[str, ...]]:
-    """Only for a target that was missed, or seldom met."""
-    score, goal = result.score, Goal.of(result)
-    if result.reached and not (score.kind == "probability" and score.value < _SELDOM):
-        return
-    seen = np.vstack([result.labelled, result.after.properties])
-    for column, name in enumerate(result.names):
-        span = range_in_words(seen[:, column].min(), seen[:, column].max())
-        yield name, goal.in_words(name, column), span
-
-
-def _seconds(result: Result) -> dict[str, float]:
-    totals: dict[str, float] = {}
-    for entry in result.rounds:
-        for stage, seconds in entry.seconds.items():
-            totals[stage] = totals.get(stage, 0) + seconds
-    return totals
-
-
-def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """A tree of plain data as rows of dotted keys, without what is unset."""
-    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-        value = dict(enumerate(value))
-    if isinstance(value, Mapping) and value.keys() & {"own code", "own files"}:
-        value = value.get("own code") or list(value["own files"])
-    if isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from _settings(item, f"{key}.{name}" if key else str(name))
-    elif value is not None and (text := _DIGEST.sub("", _plain(value))):
-        yield key, textwrap.shorten(text, _LONGEST_VALUE, placeholder=" …")
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, list | tuple):
-        return ", ".join(f"[{_plain(v)}]" if isinstance(v, list) else _plain(v) for v in value)
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+def _add_key(axes: Axes) -> None:
+    """In one line above the plot, where it hides nothing."""
+    handles, labels = axes.get_legend_handles_labels()
+    labels = [_STAGES.get(label, label) for label in labels]
+    place = {"loc": "lower right", "bbox_to_anchor": (1.05, 0.98), "ncols": 4}
+    legend(axes, handles=handles, labels=labels, handlelength=1, columnspacing=0.8, **place)

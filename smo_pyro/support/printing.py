@@ -38,6 +38,20 @@ def value_in_words(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.4g}"
 
 
+def rounded(value: float, uncertainty: float) -> str:
+    """To the second digit of the uncertainty, and to four digits at most."""
+    if value and 0 < uncertainty < math.inf and math.isfinite(value):
+        value = round(value, 1 - math.floor(math.log10(uncertainty)))
+    return f"{float(f'{value:.4g}') + 0.0:g}"
+
+
+def mean_and_deviation(mean: float, deviation: float) -> str:
+    """A deviation that is mere rounding is left out."""
+    if deviation <= 1e-9 * abs(mean):
+        return rounded(mean, 0)
+    return f"{rounded(mean, deviation)} ± {rounded(deviation, deviation)}"
+
+
 def name_of(piece: object) -> str:
     """A plain value itself, a function's or class's name, or the name of an object's class."""
     if piece is None or isinstance(piece, str | int | float):

@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import smo_pyro as smo
+from smo_pyro.report import write_report
 from smo_pyro.run_folder.fingerprint import fingerprint
 from smo_pyro.scoring.result import Cloud, Round
 
@@ -62,3 +63,15 @@ def result_of():
 @pytest.fixture(scope="session")
 def result():
     return assemble(smo.Box({"stiffness": (4.5, 6.0), "conductivity": (4.0, float("inf"))}))
+
+
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """The report's HTML, without the time that its plots take to render."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+
+    def written(result):
+        write_report(result, tmp_path / "report.html")
+        return (tmp_path / "report.html").read_text()
+
+    return written

@@ -8,10 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull, QhullError
 
+from smo_pyro.report.answer import shown_window
 from smo_pyro.report.figures.clouds import draw_target
 from smo_pyro.report.figures.style import AFTER, BEFORE, INK, dress, legend, padded, panels
 from smo_pyro.report.goal import Goal
 from smo_pyro.scoring.result import Result
+from smo_pyro.support.naming import with_unit_in_brackets
+from smo_pyro.support.printing import value_in_words
 
 _MOST_POINTS = 2000
 _MOST_PAIRS = 6
@@ -20,23 +23,28 @@ _MOST_PAIRS = 6
 def windows(result: Result) -> Figure:
     """The believed score as each setting moves, with the window within which it must be held."""
     figure, row_by_row = panels(len(result.windows))
-    for axes, (name, window) in zip(row_by_row, result.windows.items(), strict=True):
-        dress(axes, f"{name} ({window.unit})" if window.unit else name, "believed score")
-        if any(isinstance(value, str) for value in window.values):
-            colours = [AFTER if value in window.within else BEFORE for value in window.values]
-            places = range(len(window.values))
-            axes.bar(places, window.scores, color=colours)
-            axes.set_xticks(places, map(str, window.values), parse_math=False)
-            continue
-        axes.axvspan(
-            float(window.within[0]), float(window.within[-1]), color=AFTER, alpha=0.13, lw=0
-        )
-        axes.plot(window.values, window.scores, "o-", c=AFTER, ms=3.5)
-        axes.axvline(float(result.parameters[name]), color=INK, lw=1, ls=":")
-        axes.set_ylim(padded([score for w in result.windows.values() for score in w.scores]))
-        if result.study is not None and result.study.settings[name].log:
-            axes.set_xscale("log")
+    for axes, name in zip(row_by_row, result.windows, strict=True):
+        draw_window(axes, result, name)
     return figure
+
+
+def draw_window(axes: Axes, result: Result, name: str) -> None:
+    window = shown_window(result, result.windows[name])
+    dress(axes, with_unit_in_brackets(name, window.unit), "believed score")
+    if window.is_choice or any(isinstance(value, str) for value in window.values):
+        colours = [AFTER if value in window.within else BEFORE for value in window.values]
+        places = range(len(window.values))
+        axes.bar(places, window.scores, color=colours)
+        axes.set_xticks(places, map(value_in_words, window.values), parse_math=False)
+        return
+    factor = result.naming.scale_of(result.windows[name].unit)[0]
+    axes.axvspan(float(window.within[0]), float(window.within[-1]), color=AFTER, alpha=0.13, lw=0)
+    axes.plot(window.values, window.scores, "o-", c=AFTER, ms=3.5)
+    axes.axvline(factor * float(result.parameters[name]), color=INK, lw=1, ls=":")
+    axes.set_ylim(padded([score for one in result.windows.values() for score in one.scores]))
+    is_log = result.study is not None and result.study.settings[name].log
+    if is_log and float(window.values[-1]) > 10 * float(window.values[0]):
+        axes.set_xscale("log")
 
 
 def front(result: Result) -> Figure:
@@ -79,4 +87,4 @@ def _pairs(result: Result) -> tuple[Figure, list[tuple[Axes, int, int]]]:
 def _labels(axes: Axes, result: Result, x: int, y: int) -> None:
     points = result.labelled[-_MOST_POINTS:, [x, y]].T
     axes.plot(*points, "o", c=BEFORE, ms=2.5, mew=0, alpha=0.5, label="labels")
-    dress(axes, result.names[x], result.names[y])
+    dress(axes, *(result.naming.heading(result.names[column]) for column in (x, y)))

@@ -34,11 +34,11 @@ def overview(result: Result) -> Figure:
     figure = new_figure(10.5, 4.1)
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.32, 1])[0]
     draw_stages(left, result, 3)
-    axes, goal = right.subplots(), Goal.of(result)
+    axes = right.subplots()
     if len(result.names) == 1:
-        _histogram(axes, result, goal, 0)
+        draw_histogram(axes, result, 0)
     else:
-        _scatter(axes, result, goal, 0, 1)
+        draw_cloud(axes, result, 0, 1)
     axes.set_title(headline(result), size=10.5, color=INK)
     legend(axes)
     return figure
@@ -46,22 +46,22 @@ def overview(result: Result) -> Figure:
 
 def properties(result: Result) -> Figure:
     """A histogram of each property, and for up to four a cloud of each pair."""
-    goal, count = Goal.of(result), len(result.names)
+    count = len(result.names)
     if count == 2:
         figure = new_figure(10, 4.6)
         grid = figure.subplot_mosaic("ax;ay", width_ratios=[1.15, 1])
-        _scatter(grid["a"], result, goal, 0, 1)
-        _histogram(grid["x"], result, goal, 0)
-        _histogram(grid["y"], result, goal, 1)
+        draw_cloud(grid["a"], result, 0, 1)
+        draw_histogram(grid["x"], result, 0)
+        draw_histogram(grid["y"], result, 1)
         legend(grid["a"])
     elif 2 < count <= _MOST_PAIRED:
         figure = new_figure(10, 8.4)
         for row, column in np.argwhere(np.tri(count)).tolist():
             axes = figure.add_subplot(count, count, row * count + column + 1)
             if row == column:
-                _histogram(axes, result, goal, row)
+                draw_histogram(axes, result, row)
             else:
-                _scatter(axes, result, goal, column, row)
+                draw_cloud(axes, result, column, row)
         keys = figure.axes[1].get_legend_handles_labels()
         figure.legend(*keys, loc="upper right", frameon=False)
     else:
@@ -69,7 +69,7 @@ def properties(result: Result) -> Figure:
         if count == 1:
             figure.set_size_inches(7, 3.4)
         for column, axes in enumerate(row_by_row):
-            _histogram(axes, result, goal, column)
+            draw_histogram(axes, result, column)
         legend(row_by_row[0])
     return figure
 
@@ -92,7 +92,8 @@ def _box(axes: Axes, x: tuple[float, float], y: tuple[float, float]) -> None:
     axes.add_patch(Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], **style))  # type: ignore[arg-type]
 
 
-def _histogram(axes: Axes, result: Result, goal: Goal, column: int) -> None:
+def draw_histogram(axes: Axes, result: Result, column: int) -> None:
+    goal = Goal.of(result)
     shown = np.vstack([result.before.properties, result.after.properties])[:, column]
     name, limits = result.names[column], _limits(result, goal, column, shown)
     for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
@@ -108,7 +109,7 @@ def _histogram(axes: Axes, result: Result, goal: Goal, column: int) -> None:
         axes.axvline(goal.values[name], color=TARGET, lw=1.6, label="target")
     if not result.reached:
         axes.axvline(result.closest[name], color=INK, ls=":", label="closest found")
-    dress(axes, name)
+    dress(axes, result.naming.heading(name))
     axes.set(xlim=limits, ylim=(0, top), yticks=[])
     axes.spines["left"].set_visible(False)
 
@@ -121,8 +122,8 @@ def _heights(values: np.ndarray, limits: tuple[float, float]) -> tuple[np.ndarra
     return np.histogram(values, edges, density=True)[0] * span, edges
 
 
-def _scatter(axes: Axes, result: Result, goal: Goal, x: int, y: int) -> None:
-    clouds = result.before, result.after
+def draw_cloud(axes: Axes, result: Result, x: int, y: int) -> None:
+    goal, clouds = Goal.of(result), (result.before, result.after)
     for cloud, colour, label in ((result.before, BEFORE, "before"), (result.after, AFTER, "after")):
         points = cloud.properties[:_MOST_POINTS]
         if len(points):
@@ -148,7 +149,7 @@ def draw_target(
     if not result.reached:
         closest = [result.closest[name] for name in names]
         axes.plot(*closest, "*", c=INK, mec="white", ms=13, label="closest found")
-    dress(axes, *names)
+    dress(axes, *map(result.naming.heading, names))
     axes.set(xlim=limits[0], ylim=limits[1])
 
 

@@ -1,6 +1,7 @@
 """How the run went, and how far its surrogate can be trusted."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -26,7 +27,11 @@ _MOST_NAMED = 8
 def progress(result: Result) -> Figure:
     """The score against the labels: as each round's surrogate believed it, and as verified."""
     figure = new_figure(5, 3.4)
-    axes = figure.subplots()
+    draw_progress(figure.subplots(), result)
+    return figure
+
+
+def draw_progress(axes: Axes, result: Result) -> None:
     labels, believed = zip(
         *[(entry.labels, entry.believed) for entry in result.rounds], strict=True
     )
@@ -48,13 +53,17 @@ def progress(result: Result) -> Figure:
     elif result.score.kind == "probability":
         axes.set_ylim(-0.02, min(1.02, max(high, 0.1)))
     legend(axes)
-    return figure
 
 
 def bound(result: Result) -> Figure:
     """The variational bound at each SVI step, round after round."""
     figure = new_figure(5, 3.4)
-    axes, start = figure.subplots(), 0
+    draw_bound(figure.subplots(), result)
+    return figure
+
+
+def draw_bound(axes: Axes, result: Result) -> None:
+    start = 0
     for entry in result.rounds:
         values = np.asarray(entry.bound, float)
         steps, window = start + np.arange(len(values)), np.ones(max(1, len(values) // 10))
@@ -72,25 +81,28 @@ def bound(result: Result) -> Figure:
         # The first steps may lie orders of magnitude below the rest.
         low, middle, high = np.quantile(finite, [0, 0.25, 1])
         axes.set_ylim(padded([max(low, middle - 4 * (high - middle)), high]))
-    dress(axes, "SVI step (a line starts each round)", "bound")
-    return figure
+    dress(axes, "SVI step, round by round", "bound")
 
 
 def parity(result: Result) -> Figure:
     """The surrogate's mean against the solver, on the verification solves."""
     figure, row_by_row = panels(len(result.names))
-    for column, (axes, name) in enumerate(zip(row_by_row, result.names, strict=True)):
-        solved, predicted = result.after.properties[:, column], result.predicted_mean[:, column]
-        limits = padded(np.concatenate([solved, predicted]))
-        axes.plot(limits, limits, c=BEFORE, lw=1)
-        points = solved[:_MOST_POINTS], predicted[:_MOST_POINTS]
-        axes.plot(*points, "o", c=AFTER, ms=3.2, mew=0, alpha=0.5)
-        error = np.sqrt(np.mean((solved - predicted) ** 2))
-        axes.text(0.04, 0.96, f"RMS error {error:.2g}", va="top", size=9, transform=axes.transAxes)
-        dress(axes, "solver", "surrogate")
-        axes.set_title(name, size=11, color=INK, **LITERAL)
-        axes.set(xlim=limits, ylim=limits)
+    for column, axes in enumerate(row_by_row):
+        draw_parity(axes, result, column)
     return figure
+
+
+def draw_parity(axes: Axes, result: Result, column: int) -> None:
+    solved, predicted = result.after.properties[:, column], result.predicted_mean[:, column]
+    limits = padded(np.concatenate([solved, predicted]))
+    axes.plot(limits, limits, c=BEFORE, lw=1)
+    points = solved[:_MOST_POINTS], predicted[:_MOST_POINTS]
+    axes.plot(*points, "o", c=AFTER, ms=3.2, mew=0, alpha=0.5)
+    error = np.sqrt(np.mean((solved - predicted) ** 2))
+    axes.text(0.04, 0.96, f"RMS error {error:.2g}", va="top", size=9, transform=axes.transAxes)
+    dress(axes, "solver", "surrogate")
+    axes.set_title(result.naming.heading(result.names[column]), size=10, color=INK, **LITERAL)
+    axes.set(xlim=limits, ylim=limits)
 
 
 def calibration(result: Result) -> Figure:

@@ -1,17 +1,30 @@
 """Microstructures and their spectra, before and after the design."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, blended_transform_factory
 
 from smo_pyro.process.protocol import HasSpectrum
 from smo_pyro.process.spectral import SpectralProcess
-from smo_pyro.report.figures.style import AFTER, INK, dress, new_figure, phase_colours
+from smo_pyro.report.figures.style import (
+    AFTER,
+    DEPTH,
+    FACE_LIGHT,
+    INK,
+    LITERAL,
+    dress,
+    new_figure,
+    phase_colours,
+    phase_key,
+    scale_bar,
+)
 from smo_pyro.scoring.result import Result
 
 STAGES = (("Before", "#66717e"), ("After", AFTER))
@@ -28,16 +41,14 @@ def microstructures(result: Result) -> Figure:
         for row, images, (stage, colour) in zip(
             figure.subplots(2, 4), _stacks(result), STAGES, strict=True
         ):
-            _draw(row[0], images[0], _phases(result))
+            _draw(row[0], images[0], result)
             row[0].set_ylabel(stage, color=colour, weight="bold", size=13)
             for axis, axes in enumerate(row[1:]):
                 middle = shape[axis] // 2
                 up, across = ("zyx"[other] for other in range(3) if other != axis)
-                _draw(axes, images[0].take(middle, axis), _phases(result), origin="lower")
+                _draw(axes, images[0].take(middle, axis), result, origin="lower")
                 axes.set_title(f"{'zyx'[axis]} = {middle} ({across} right, {up} up)", size=9)
-    colours = phase_colours(_phases(result))
-    keys = [Patch(fc=colours(i), ec=INK, lw=0.5, label=f"phase {i}") for i in range(colours.N)]
-    figure.legend(handles=keys, loc="outside lower center", ncols=8, frameon=False, fontsize=9)
+        _name_phases(figure, result)
     return figure
 
 
@@ -46,9 +57,19 @@ def draw_stages(figure: FigureBase, result: Result, columns: int) -> None:
     for row, images, (stage, colour) in zip(grid, _stacks(result), STAGES, strict=True):
         row[0].set_ylabel(stage, color=colour, weight="bold", size=13)
         for axes, image in zip(row, images, strict=False):
-            _draw(axes, image, _phases(result))
+            _draw(axes, image, result)
         for axes in row[len(images) :]:
             axes.set_axis_off()
+    _name_phases(figure, result)
+
+
+def _name_phases(figure: FigureBase, result: Result) -> None:
+    phases = phase_key(phases_of(result), result.naming)
+    keys = [Patch(fc=colour, ec=INK, lw=0.5) for _, colour in phases]
+    names = [name for name, _ in phases]
+    box = figure.legend(keys, names, loc="outside lower center", ncols=8, frameon=False, fontsize=9)
+    for text in box.get_texts():
+        text.set(**LITERAL)
 
 
 def spectra(result: Result) -> Figure:
@@ -96,7 +117,7 @@ def _stacks(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return result.before.microstructures, result.after.microstructures
 
 
-def _phases(result: Result) -> int:
+def phases_of(result: Result) -> int:
     shown = max(int(images.max()) + 1 for images in _stacks(result))
     return max(shown, result.study.phases if result.study else 2)
 
@@ -109,26 +130,35 @@ def _power(images: np.ndarray) -> np.ndarray:
     return power[tuple(slice(1 - side % 2, None) for side in power.shape)]
 
 
-def _draw(axes: Axes, image: np.ndarray, phases: int, origin: str = "upper") -> None:
-    colours = phase_colours(phases)(np.atleast_2d(image).astype(int))
+def _draw(axes: Axes, image: np.ndarray, result: Result, origin: str = "upper") -> None:
+    colours = phase_colours(phases_of(result))(np.atleast_2d(image).astype(int))
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
     if image.ndim == 3:
         _draw_block(axes, colours[..., :3])
     else:
         axes.imshow(colours, origin=origin)  # type: ignore[arg-type]
+    _draw_scale_bar(axes, image.shape[-1], result)
+
+
+def _draw_scale_bar(axes: Axes, width: int, result: Result) -> None:
+    length, text = scale_bar(width, result.naming)
+    below = blended_transform_factory(axes.transData, axes.transAxes)
+    style: dict[str, Any] = {"transform": below, "color": INK, "clip_on": False}
+    axes.add_line(Line2D([0, length], [-0.06, -0.06], lw=2.5, solid_capstyle="butt", **style))
+    axes.text(length + 0.03 * width, -0.06, text, size=8, va="center", **style)
 
 
 def _draw_block(axes: Axes, colours: np.ndarray) -> None:
     """Three faces of (z, y, x, 3) in oblique view: x to the right, z up, y into the page."""
     nz, ny, nx, _ = colours.shape
-    dx, dz = 0.42, 0.32  # where one pixel of depth lands
+    dx, dz = DEPTH
     faces = [
-        (colours[:, 0], 1.0, (1, 0, 0, 1, 0, 0)),
-        (colours[-1], 0.9, (1, 0, dx, dz, 0, nz)),
-        (colours[:, :, -1], 0.7, (dx, dz, 0, 1, nx, 0)),
+        (colours[:, 0], (1, 0, 0, 1, 0, 0)),
+        (colours[-1], (1, 0, dx, dz, 0, nz)),
+        (colours[:, :, -1], (dx, dz, 0, 1, nx, 0)),
     ]
-    for face, light, placement in faces:
+    for (face, placement), light in zip(faces, FACE_LIGHT, strict=True):
         axes.imshow(
             face * light,
             origin="lower",

@@ -3,7 +3,8 @@
 import io
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Concatenate
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,6 +30,15 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout=layout, facecolor="white")
 
 
+def panel[**P](
+    draw: Callable[Concatenate[Axes, P], None], *arguments: P.args, **options: P.kwargs
+) -> Figure:
+    """One small plot. Fixed margins halve the time, since nothing is drawn twice to fit them."""
+    figure = Figure((3.0, 2.6), facecolor="white")
+    draw(figure.add_axes((0.23, 0.2, 0.73, 0.7)), *arguments, **options)
+    return figure
+
+
 def panels(count: int, columns: int = 4) -> tuple[Figure, list[Axes]]:
     """A figure of `count` equal axes, in rows."""
     rows = math.ceil(count / columns)
@@ -42,13 +52,14 @@ def dress(axes: Axes, x: str = "", y: str = "") -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(BEFORE)
     axes.tick_params(color=BEFORE, labelcolor=INK, labelsize=9)
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=4)
+    axes.ticklabel_format(scilimits=(-3, 5))
     axes.set_xlabel(x, color=INK, **LITERAL)
     axes.set_ylabel(y, color=INK, **LITERAL)
 
 
 def legend(axes: Axes, **options: Any) -> None:
-    box = axes.legend(fontsize=9, edgecolor="none", framealpha=0.85, labelcolor=INK, **options)
+    box = axes.legend(fontsize=8, edgecolor="none", framealpha=0.85, labelcolor=INK, **options)
     for text in box.get_texts():
         text.set(**LITERAL)
 

@@ -1,0 +1,127 @@
+"""How far to trust a result: one check for each link of the chain that it has."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from scipy import stats
+
+from smo_pyro.report.goal import present_score
+from smo_pyro.report.wording import Finding, as_text
+from smo_pyro.scoring.doubts import caveat, doubts, mesh_doubt, twin_doubt
+from smo_pyro.scoring.result import Result
+
+_LEAST_COVERAGE = 0.8  # of intervals that claim 0.9
+_BELIEF_TOLERANCE = 0.1  # of the score, beyond its interval
+_NO_MESH = "no built-in physics is solved on a mesh"
+
+
+@dataclass(frozen=True)
+class Check:
+    subject: str
+    state: Literal["good", "weak", "unknown"]
+    finding: str
+    advice: str = "Nothing."
+
+    @property
+    def word(self) -> str:
+        return {"good": "Good", "weak": "Weak", "unknown": "Open"}[self.state]
+
+
+def checks(result: Result) -> list[Check]:
+    found = [check(result) for check in (_twin, _mesh, _surrogate)]
+    return [check for check in found if check is not None]
+
+
+def cautions(result: Result) -> list[str]:
+    """What a reader should know besides the checks."""
+    checked = (twin_doubt(result), mesh_doubt(result))
+    notes = [doubt for doubt in doubts(result) if doubt not in checked]
+    score, present = result.score, present_score(result)
+    if not result.reached:
+        notes = [note for note in notes if not note.startswith("The design did not reach")]
+        notes.append(
+            "The process may be unable to make such a material. Widen the target, give the "
+            "process more freedom, or extend the run with more labels."
+        )
+    elif present is not None and score.sign * score.value <= score.sign * present.value:
+        notes.append("The design scores no better than today's material.")
+    return notes
+
+
+def _twin(result: Result) -> Check | None:
+    verdict, own_caveat = result.verdict, caveat(result)
+    if verdict is None and own_caveat is not None:
+        advice = "Make one batch at these settings, and measure it."
+        return Check("The twin", "unknown", own_caveat, advice)
+    if verdict is None:
+        return None
+    alike = [name for name, one in verdict.properties.items() if one.finding != "differs"]
+    sentences = [
+        f"It matches the real pictures in {len(alike)} of {len(verdict.properties)} properties"
+    ]
+    sentences += [warning[:1].upper() + warning[1:] for warning in verdict.warnings]
+    if own_caveat is not None:
+        sentences.append(own_caveat)
+    finding = " ".join(f"{sentence.rstrip('.')}." for sentence in sentences)
+    if not verdict.trusted:
+        advice = (
+            "The figures above may not hold for the real material. Fit again with more or larger "
+            "pictures, or another family, and measure one batch of the design."
+        )
+        return Check("The twin", "weak", finding, advice)
+    if not verdict.large_enough:
+        return Check("The twin", "unknown", finding, "Fit again with more or larger pictures.")
+    return Check("The twin", "good", finding)
+
+
+def _mesh(result: Result) -> Check | None:
+    check = result.mesh_check
+    if check is None or (check.skipped or "").startswith(_NO_MESH):
+        return None
+    if check.score is None:
+        advice = "Solve the design on a finer mesh: smo-pyro verify DIR --refine 2."
+        return Check("The mesh", "unknown", f"The check was {check}.", advice)
+    finer = f"With each pixel split {check.refine} times a side"
+    name, shift = max(check.shifts.items(), key=lambda item: abs(item[1].relative))
+    finding = f"{finer}, {name} moves by {100 * shift.relative:+.1f}\u00a0%"
+    if len(check.shifts) > 1:
+        finding += ", the most of any property"
+    if not result.front:
+        fine = Finding.of("", check.score)
+        finding += f", and the score is {fine.value} ({fine.interval})"
+    if not check.matters:
+        return Check("The mesh", "good", f"{finding}.")
+    advice = f"Design again with refine = {check.refine} under [physics], or with coarser features."
+    return Check("The mesh", "weak", f"{finding}.", advice)
+
+
+def _surrogate(result: Result) -> Check | None:
+    if not has_learnt(result):
+        return None
+    score, coverage = result.score, result.coverage()
+    name = min(coverage, key=coverage.__getitem__)
+    believed, verified = (as_text(score, value) for value in (result.believed, score.value))
+    finding = f"It expected a score of {believed}, and the solver found {verified}."
+    held = f"Its 90\u00a0% intervals of {name} held {100 * coverage[name]:.0f}\u00a0% of the solves"
+    solves = len(result.after.properties)
+    by_chance = stats.binom.cdf(round(coverage[name] * solves), solves, 0.9) > 0.05
+    is_overconfident = coverage[name] < _LEAST_COVERAGE and not by_chance
+    margin = _BELIEF_TOLERANCE * max(abs(score.value), abs(result.believed))
+    if score.kind == "KL divergence":
+        margin = max(margin, _BELIEF_TOLERANCE)
+    if not is_overconfident and score.low - margin <= result.believed <= score.high + margin:
+        return Check("The surrogate", "good", f"{finding} {held}.")
+    if is_overconfident:
+        held += ", so it is overconfident"
+    advice = (
+        "The score stands, since the solver gave it. For a better design and surer windows, "
+        "raise budget.labels and repeat the command."
+    )
+    return Check("The surrogate", "weak", f"{finding} {held}.", advice)
+
+
+def has_learnt(result: Result) -> bool:
+    """Properties that are computed from the image leave the surrogate nothing to get wrong."""
+    if result.surrogate is None or result.process_calls:
+        return True
+    return not set(result.names) <= set(result.surrogate.layout.exact)
