@@ -22,7 +22,7 @@ from smo_pyro.labels.log import LabelLog
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.run_folder import records
-from smo_pyro.run_folder.driver import Labeller, _solver, _then_derive
+from smo_pyro.run_folder.driver import Labeller, solver_in, then_derive
 from smo_pyro.run_folder.fingerprint import fingerprint
 from smo_pyro.run_folder.folder import RunFolder, claim_folder
 from smo_pyro.run_folder.manifest import CALIBRATION_FORMAT, FORMAT, Manifest, read_manifest
@@ -86,7 +86,7 @@ def drive_calibration(problem: Problem, folder: RunFolder, outside: Labeller | N
     """Each batch is stored before it is solved, so that a resumed calibration is the same one."""
     seed, simulator = folder.manifest.seed, problem.study.simulator
     derived = DerivedLog(problem.study.derivation, folder.path / "derived.jsonl")
-    label = _then_derive(outside or _solver(folder), derived)
+    label = then_derive(outside or solver_in(folder), derived)
     log = LabelLog(folder.path / "labels.jsonl", simulator)
     # Whatever reads these must not take them for the outcome of other measurements.
     for name in (SUMMARY, RESULT, DRAWS):

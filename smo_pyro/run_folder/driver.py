@@ -53,7 +53,7 @@ def drive(
 ) -> Result:
     study, manifest = problem.study, folder.manifest
     derived = DerivedLog(study.derivation, folder.path / "derived.jsonl")
-    label = _then_derive(outside or _solver(folder), derived)
+    label = then_derive(outside or solver_in(folder), derived)
     learner = problem
     if manifest.outside:
         learner = replace(problem, study=study.replace(surrogate={"derivatives": False}))
@@ -79,13 +79,13 @@ def drive(
     return replace(result, versions=versions, description=manifest.study, folder=folder.path)
 
 
-def _solver(folder: RunFolder) -> Labeller:
+def solver_in(folder: RunFolder) -> Labeller:
     if (folder.path / ANSWERS).exists():
         return OutsideLabeller(folder.path).solve_rest
     return LabelLog.label
 
 
-def _then_derive(solve: Labeller, derived: DerivedLog) -> Labeller:
+def then_derive(solve: Labeller, derived: DerivedLog) -> Labeller:
     """Each solve is in its log before anything is derived from it, so no failure can lose it."""
 
     def label(
@@ -143,7 +143,7 @@ def _verify(
     specimens = Specimens.joined([trial.specimens for trial in trials])
     folder.store(f"verified/{name}.npz", records.specimens_record(specimens))
     log = LabelLog(folder.path / "verification.jsonl", study.simulator)
-    labels = _then_derive(outside or _solver(folder), derived)(log, name, specimens)
+    labels = then_derive(outside or solver_in(folder), derived)(log, name, specimens)
     result = conclude(problem, state, trials, labels)
     # A score that leaves out failed solves is of other draws than the cheap ones.
     if not result.score.failed and (extra := ask_control(problem, state)):
@@ -176,7 +176,7 @@ def _with_before(
     log = LabelLog(folder.path / BEFORE, problem.study.simulator)
     try:
         trial = ask_before(problem, result.seed)
-        labels = _then_derive(LabelLog.label, derived)(log, "before", trial.specimens)
+        labels = then_derive(LabelLog.label, derived)(log, "before", trial.specimens)
         return with_before(problem, result, trial, labels.values)
     except RunError as error:
         logger.warning("The present material has no score: %s", error)
