@@ -23,6 +23,7 @@ from smo_pyro.support.files import Location, prepare_output, read_text
 from smo_pyro.support.lengths import in_a_handy_unit
 from smo_pyro.support.limits import check_grid
 from smo_pyro.support.naming import Naming
+from smo_pyro.support.notices import ROUTINE
 from smo_pyro.twin.checks import check_slices_are_related
 from smo_pyro.twin.material import MOST_PHASES
 from smo_pyro.twin.scales import SMALLEST_SIDE
@@ -218,4 +219,5 @@ def warn_of_units(pixel: Micrograph | None, out: Location | None) -> None:
             "which `label` uses, add pixel_size = %.6g under [physics]",
             out,
             pixel.pixel_size,
+            extra=ROUTINE,
         )

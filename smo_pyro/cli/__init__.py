@@ -12,6 +12,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from smo_pyro.cli.arguments import build_parser, resumes
 from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.notices import prefix_of
 from smo_pyro.support.platforms import check_platform
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -97,7 +98,7 @@ def _stoppable() -> Iterator[None]:
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        return prefix_of(record) + record.getMessage()
 
 
 @contextmanager

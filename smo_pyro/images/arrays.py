@@ -14,6 +14,7 @@ from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total, shape_text
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], reading: Rea
             + _listed(shapes, usual + [name for name in images if name not in usual])
         )
     others = _listed(shapes, [name for name in images if name not in usual])
-    log.warning("%s: reading %s; --array can choose %s", path, usual[0], others)
+    log.warning("%s: reading %s; --array can choose %s", path, usual[0], others, extra=ROUTINE)
     return usual[0]
 
 
@@ -76,7 +77,13 @@ def read_npz(path: Path, reading: Reading) -> list[Scan]:
         for name in names:
             shape, dtype = headers[name]
             if len(shape) < reading.ndim or dtype.kind not in "biuf":
-                log.warning("%s: skipping %r, which is no %d-D image", path, name, reading.ndim)
+                log.warning(
+                    "%s: skipping %r, which is no %d-D image",
+                    path,
+                    name,
+                    reading.ndim,
+                    extra=ROUTINE,
+                )
                 continue
             pixels += math.prod(shape)
             check_total(str(path), pixels)

@@ -10,6 +10,7 @@ from smo_pyro.images.shading import Shading, from_colour
 from smo_pyro.images.sizes import check_total
 from smo_pyro.images.spacing import Spacing, spacing_of
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -127,10 +128,16 @@ def _merge_channels(
     check_total(source, array[..., 0].size)
     may_be_colour = may_be_colour and array.shape[-1] in (3, 4)
     if _is_one_hot(array) and not (may_be_colour and array.max() > 1):
-        log.warning("%s: its channels add up to one, so channel k is read as the value k", source)
+        log.warning(
+            "%s: its channels add up to one, so channel k is read as the value k",
+            source,
+            extra=ROUTINE,
+        )
         return array.argmax(axis=-1).astype(np.uint8), None
     if may_be_colour:
-        log.warning("%s: the last axis of shape %s is read as colour", source, array.shape)
+        log.warning(
+            "%s: the last axis of shape %s is read as colour", source, array.shape, extra=ROUTINE
+        )
         return from_colour(source, array)
     return pick_channel(source, array, None), None
 

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,9 @@ def slice_files(folder: Path, files: list[Path]) -> list[Path]:
     patterns = Counter(_pattern(path, form) for path in files)
     if sum("#" in pattern and count > 1 for pattern, count in patterns.items()) > 1:
         names = ", ".join(sorted(patterns)[:5])
-        log.warning("%s: files named %s are all read as slices of one volume", folder, names)
+        log.warning(
+            "%s: files named %s are all read as slices of one volume", folder, names, extra=ROUTINE
+        )
         return files
     _skip(folder, set(files) - set(series))
     series = _in_order(series, form)
@@ -125,4 +128,9 @@ def _value(number: str) -> float:
 
 def _skip(folder: Path, paths: set[Path]) -> None:
     if names := sorted(path.name for path in paths):
-        log.warning("%s: skipping %s", folder, ", ".join(names[:5] + ["..."] * (len(names) > 5)))
+        log.warning(
+            "%s: skipping %s",
+            folder,
+            ", ".join(names[:5] + ["..."] * (len(names) > 5)),
+            extra=ROUTINE,
+        )

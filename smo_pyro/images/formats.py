@@ -23,6 +23,7 @@ from smo_pyro.images.sizes import check_size
 from smo_pyro.images.text import read_text_image
 from smo_pyro.images.vtk.read import read_vtk
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,7 @@ def _without_stray_files(files: list[Path], reading: Reading) -> list[Path]:
                     _read_file(file, replace(reading, ndim=2))
             kept.append(file)
         except InputError as error:
-            log.warning("skipping a file that is no image: %s", error)
+            log.warning("skipping a file that is no image: %s", error, extra=ROUTINE)
     return kept
 
 
@@ -129,10 +130,12 @@ def _read_file(path: Path, reading: Reading) -> list[Scan]:
                 "or give --raw-size for bare numbers"
             )
         if reading.array and reader in _OF_ONE_ARRAY:
-            log.warning("%s holds one array, so --array is not used", path)
+            log.warning("%s holds one array, so --array is not used", path, extra=ROUTINE)
         if (reading.raw_size or reading.raw_type) and reader not in (read_raw, read_text_image):
             log.warning(
-                "%s states its shape and type, so --raw-size and --raw-type are not used", path
+                "%s states its shape and type, so --raw-size and --raw-type are not used",
+                path,
+                extra=ROUTINE,
             )
         return reader(path, reading)
 

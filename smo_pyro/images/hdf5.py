@@ -14,6 +14,7 @@ from smo_pyro.images.hdf5_axes import stated_axes, stated_spacing, text_attribut
 from smo_pyro.images.options import Reading
 from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_total
+from smo_pyro.support.notices import ROUTINE
 
 if TYPE_CHECKING:
     import h5py
@@ -100,5 +101,6 @@ def _from_matlab(source: str, array: np.ndarray, reading: Reading) -> Scan:
         "%s: its axes are read as (%s), as MATLAB stacks images; --axes gives another order",
         source,
         ", ".join(axes),
+        extra=ROUTINE,
     )
     return arrange(source, array, reading, axes)

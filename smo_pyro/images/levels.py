@@ -9,6 +9,7 @@ import numpy as np
 
 from smo_pyro.images.shading import Shading
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ def find_legend(
         return _legend(levels, cuts, range(len(cuts) + 1))
     if cuts == "otsu" and len(levels) > (phases or 2):
         cuts = _otsu(levels, counts, phases or 2)[-1]
-        log.warning("%s: Otsu's method cuts at %s", source, listed(cuts))
+        log.warning("%s: Otsu's method cuts at %s", source, listed(cuts), extra=ROUTINE)
         return _legend(levels, cuts, range(len(cuts) + 1))
 
     if len(levels) <= max(phases or 2, 0 if lossy else MOST_LEVELS):
@@ -164,6 +165,7 @@ def _clear_levels(
                 source,
                 len(centres),
                 listed(cuts),
+                extra=ROUTINE,
             )
             return centres, tuple(cuts)
     raise InputError(

@@ -12,6 +12,7 @@ from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_image, shape_text
 from smo_pyro.images.stored_values import NO_PHASE
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ def cropped(scan: Scan, reading: Reading) -> Scan:
             "--crop y=: keeps them",
             scan.source,
             scan.data_bar,
+            extra=ROUTINE,
         )
         ranges["y"] = slice(-scan.data_bar)
     for axis, kept in ranges.items():
@@ -130,6 +132,7 @@ def plan_regridding(scan: Scan, reading: Reading) -> Regridding:
             scan.source,
             f"{' x '.join(f'{size:.6g}' for size in sizes)} {unit}".strip(),
             finest,
+            extra=ROUTINE,
         )
     pixel_size = finest * reading.binning if is_known else None
     regridding = Regridding(scan.source, stretch[::-1], reading.binning, pixel_size, unit)

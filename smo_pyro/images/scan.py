@@ -11,6 +11,7 @@ from smo_pyro.images.shading import Colour, Shading
 from smo_pyro.images.sizes import check_size
 from smo_pyro.images.spacing import Spacing
 from smo_pyro.support.errors import InputError
+from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,9 @@ def join_pages(source: str, pages: list[Scan], reading: Reading) -> list[Scan]:
             raise InputError(f"{source}: --array must be a number from 0 to {len(pages) - 1}")
         pages = [pages[int(reading.array)]]
     elif _starts_with_preview(pages, reading.ndim):
-        log.warning("%s: skipping the first page as a preview; --array 0 reads it", source)
+        log.warning(
+            "%s: skipping the first page as a preview; --array 0 reads it", source, extra=ROUTINE
+        )
         pages = pages[1:]
     if reading.ndim == 3 and all(page.arrays[0].ndim == 2 for page in pages):
         return [join_slices(source, pages, reading)]
@@ -51,7 +54,9 @@ def join_pages(source: str, pages: list[Scan], reading: Reading) -> list[Scan]:
         page.arrays[0].ndim >= reading.ndim for page in pages
     ):
         return [_joined(source, pages)]
-    log.warning("%s: its pages differ in type or scale, so each is read on its own", source)
+    log.warning(
+        "%s: its pages differ in type or scale, so each is read on its own", source, extra=ROUTINE
+    )
     numbered = [replace(page, source=f"{source}[{index}]") for index, page in enumerate(pages)]
     return [page for page in numbered if page.arrays[0].ndim >= reading.ndim]
 
@@ -68,7 +73,12 @@ def join_slices(source: str, slices: list[Scan], reading: Reading) -> Scan:
     if len(shapes) > 1 or len(shapes[0]) != 2:
         raise InputError(f"{source} has slices of shapes {shapes}; a volume needs one 2-D shape")
     if len(types := sorted({piece.number_type for piece in slices})) > 1:
-        log.warning("%s: its slices are of types %s, read on one scale", source, ", ".join(types))
+        log.warning(
+            "%s: its slices are of types %s, read on one scale",
+            source,
+            ", ".join(types),
+            extra=ROUTINE,
+        )
     check_size(source, (len(scan.arrays), *shapes[0]), reading)
     return replace(scan, arrays=[np.stack(scan.arrays)])
 

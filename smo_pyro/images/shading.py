@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smo_pyro.support.notices import ROUTINE
+
 log = logging.getLogger(__name__)
 
 # The small terms keep two colours of equal luma apart.
@@ -73,6 +75,11 @@ def brightness(source: str, colour: np.ndarray) -> np.ndarray:
     if colour.dtype.kind == "u":
         white = np.iinfo(colour.dtype).max
     paper = 0 if grey[alpha > 0].min() > white / 2 else white
-    log.warning("%s: transparent pixels are read as %s", source, "white" if paper else "black")
+    log.warning(
+        "%s: transparent pixels are read as %s",
+        source,
+        "white" if paper else "black",
+        extra=ROUTINE,
+    )
     opacity = alpha / white
     return grey * opacity + paper * (1 - opacity)

@@ -16,6 +16,7 @@ from smo_pyro.images.scan import Scan
 from smo_pyro.images.sizes import check_size
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import read_text
+from smo_pyro.support.notices import ROUTINE
 from smo_pyro.support.tables import MAYBE_THOUSANDS
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,9 @@ def _read_grid(path: Path, reading: Reading) -> np.ndarray:
         values = {cell: _number(cell) for cell in set(cells)}
         words = [cell for cell in cells if values[cell] is None]
         if not rows and (len(words) > len(cells) / 2 or _is_heading(cells)):
-            log.warning("%s: line %d is read as a heading, not as pixels", path, number)
+            log.warning(
+                "%s: line %d is read as a heading, not as pixels", path, number, extra=ROUTINE
+            )
             continue
         if words:
             raise InputError(
@@ -83,7 +86,9 @@ def _read_grid(path: Path, reading: Reading) -> np.ndarray:
         )
     grid = np.stack(rows)
     if grid.shape[1] > 1 and _counts_up(grid[:, 0]):
-        log.warning("%s: the first column is read as row numbers, not as pixels", path)
+        log.warning(
+            "%s: the first column is read as row numbers, not as pixels", path, extra=ROUTINE
+        )
         return grid[:, 1:]
     return grid
 

@@ -16,6 +16,7 @@ from smo_pyro.inference.forward import Design
 from smo_pyro.inference.program import Program
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.support.errors import InputError, RunError
+from smo_pyro.support.notices import ROUTINE
 
 logger = logging.getLogger(__name__)
 
@@ -138,7 +139,9 @@ def run_em(program: Program, *, move_design: bool = True) -> Fit:
         step(wanted)
     if failures:
         logger.warning(
-            "Skipped %d inference steps whose bound or gradient was not finite", failures
+            "Skipped %d inference steps whose bound or gradient was not finite",
+            failures,
+            extra=ROUTINE,
         )
     design = {name: value.cpu() for name, value in program.design().items()}
     guide_state = {name: value.cpu() for name, value in program.guide_state().items()}

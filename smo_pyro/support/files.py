@@ -10,6 +10,7 @@ from typing import IO
 
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.limits import MAX_TEXT_BYTES
+from smo_pyro.support.notices import ROUTINE
 from smo_pyro.support.run_files import run_that_owns
 
 logger = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ def read_text(path: Location, *, any_code_page: bool = False) -> str:
         # Nothing in a file says which code page it is in, and a guess could change a name.
         if not any_code_page or encoding != "utf-8" or b"\0" in data:
             raise InputError(f"{fault} text; save the file as UTF-8") from None
-        logger.warning("%s, so such bytes are read as Windows-1252", fault)
+        logger.warning("%s, so such bytes are read as Windows-1252", fault, extra=ROUTINE)
         text = data.decode(encoding, "surrogateescape").translate(ESCAPED_AS_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{path} holds binary data, not text; save it as UTF-8 text")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from smo_pyro.support.errors import InputError, nearest, within
 from smo_pyro.support.files import Location, read_text
+from smo_pyro.support.notices import ROUTINE
 from smo_pyro.support.tables.layout import HEADER_WITHIN, best_header, table_under
 from smo_pyro.support.tables.numbers import FAILED, NOT_YET, is_number, written
 from smo_pyro.support.tables.sheet import Sheet, filled
@@ -120,7 +121,9 @@ def _check_other_sheets(
                 f"{path} has such a table in both sheets {chosen.name!r} and {sheet.name!r}; put "
                 "all rows in one sheet, and remove the other"
             )
-        logger.warning("%s: the sheet %r is read, and %r is not", path, chosen.name, sheet.name)
+        logger.warning(
+            "%s: the sheet %r is read, and %r is not", path, chosen.name, sheet.name, extra=ROUTINE
+        )
 
 
 def _with_units_of_cells(table: Table) -> Table:

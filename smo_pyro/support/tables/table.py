@@ -8,6 +8,7 @@ from typing import Self
 
 from smo_pyro.support.errors import InputError, nearest
 from smo_pyro.support.files import Location
+from smo_pyro.support.notices import ROUTINE
 from smo_pyro.support.tables.headings import is_a_label
 from smo_pyro.support.tables.numbers import (
     FAILED,
@@ -129,7 +130,9 @@ class Table:
         word = "point" if mark == "." else "comma"
         subject = f"{self.place(index)}: the {word} in {column[index]!r}"
         if is_decimal is False:
-            logger.warning("%s is read as a thousands mark, going by the other numbers", subject)
+            logger.warning(
+                "%s is read as a thousands mark, going by the other numbers", subject, extra=ROUTINE
+            )
         if is_decimal is not None:
             return is_decimal
         doubt = (
