@@ -55,7 +55,10 @@ class Region:
     def towards(self, centre: Tensor, numbers: Tensor, present: Tensor) -> Tensor:
         """As `allowed`, from this centre, and with only the `present` above 0. All broadcast."""
         polytope = self.polytope
-        numbers = numbers.clamp(polytope.low, polytope.high) * present
+        clamped = numbers.clamp(polytope.low, polytope.high)
+        # Half of the stretch of the first and of the last step lies beyond the range.
+        smooth = torch.where(polytope.discrete, numbers, clamped)
+        numbers = _with_gradient_of(smooth, clamped.detach()) * present
         if not self.tied.any():
             return _with_gradient_of(numbers, polytope.rounded(numbers.detach(), present))
         # A float32 `phi` may miss a step, which may lie on a limit.

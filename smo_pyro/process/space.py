@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -123,6 +123,28 @@ class SettingSpace:
             elif one.low < one.high:
                 columns.append(positions[..., index, None])
         return torch.cat(columns, -1).float()
+
+    def across_choices(self, phi: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+        """`function` of the numbers (M, S) -> (M, ...), with a gradient for each choice too.
+
+        That gradient is the difference to the option towards which `phi` (M, S) leans, so a search
+        stays with an option that beats both of its neighbours.
+        """
+        numbers, leaning = self.numbers(phi), self._unconstrained(phi.detach())
+        result = function(numbers)
+        if not numbers.requires_grad:
+            return result
+        for column, one in enumerate(self.settings.values()):
+            if len(one.options) < 2:
+                continue
+            own, other = numbers[:, column], numbers.detach().clone()
+            goes_up = (own == 0) | ((leaning[:, column] > own) & (own < one.high))
+            side = torch.where(goes_up, 1.0, -1.0)
+            other[:, column] += side
+            change = function(other) - result.detach()
+            moved = (side * (own - own.detach())).to(change)
+            result = result + torch.einsum("m,m...->m...", moved, change)
+        return result
 
     def within_ranges(self, phi: Tensor) -> Tensor:
         """For each step of a search: put back on a constraint, Adam would not slide along it."""

@@ -222,6 +222,15 @@ def test_recipes_keep_their_total_and_a_choice_is_learnt(recipes):
     assert fine / coarse == pytest.approx(2, rel=0.2) and fixed == pytest.approx(fine, rel=0.1)
 
 
+def test_a_choice_has_the_gradient_of_the_step_to_its_other_option(recipes):
+    process = recipes[1].process
+    oil, water = (design(process, solvent=name) for name in ("Oil", "water"))
+    step = process.descriptors(water)[0] - process.descriptors(oil)[0]
+    for phi in (oil, water):
+        slopes = torch.autograd.functional.jacobian(lambda at: process.descriptors(at)[0], phi)
+        assert torch.allclose(slopes[:, 3], step * 2 * 0.25 * 0.75, atol=1e-5)
+
+
 def test_a_new_fit_keeps_the_steps_and_constraints_that_were_added(recipes, tmp_path, caplog):
     folder, fitted = recipes
     text = re.sub(r"(?m)^resin = .*", "resin = { range = [25, 35], step = 5 }", fitted.to_toml())

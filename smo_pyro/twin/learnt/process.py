@@ -76,8 +76,13 @@ class LearntProcess(LearntOptions, RangedProcess):
         Args:
             phi: (..., D) designs.
         """
-        points = self._points(self._space.numbers(phi.reshape(-1, phi.shape[-1]))).to(phi.device)
-        mean, deviation = regression(self.trials, phi.device).predict(points)
+        posterior = regression(self.trials, phi.device)
+
+        def predicted(numbers: Tensor) -> Tensor:
+            return torch.stack(posterior.predict(self._points(numbers).to(phi.device)), -1)
+
+        both = self._space.across_choices(phi.reshape(-1, phi.shape[-1]), predicted)
+        mean, deviation = both.unbind(-1)
         deviation, shape = deviation * deviation.new_tensor(self.trials.widening), phi.shape[:-1]
         return mean.reshape(*shape, -1).to(phi), deviation.reshape(*shape, -1).to(phi)
 
