@@ -9,6 +9,7 @@ import torch
 from smo_pyro.design.seeding import checked_seed, seeded
 from smo_pyro.design.steps import problem_of
 from smo_pyro.design.study import Study
+from smo_pyro.design.threads import threads_for
 from smo_pyro.labels.recheck import needs_recheck, recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.run_folder import records
@@ -49,7 +50,8 @@ def advance(
     problem = problem_of(study, forward_model_in(path, study))
     for key in ("labels", "verify"):
         check_count(getattr(study.budget, key), problem.forward.shape, f"budget.{key}")
-    with seeded(seed, "rehearsal"):
+    shape = problem.forward.shape
+    with seeded(seed, "rehearsal"), threads_for(shape):
         rehearse(problem)
     solve_again = study.budget.recheck and outside is None and needs_recheck(study.simulator)
 
@@ -63,7 +65,7 @@ def advance(
     elif solve_again:
         _recheck_folder(study, path, checked_seed(seed), keep_labels)
     options = {"outside": outside is not None, "keep_labels": keep_labels}
-    with open_folder(path, study, checked_seed(seed), **options) as folder:
+    with open_folder(path, study, checked_seed(seed), **options) as folder, threads_for(shape):
         # With its own copy, a run resumes whatever becomes of those that it started from.
         if study.budget.start_from:
             inherited = folder.stored(records.INHERITED_FILE, gather, gaps=True)

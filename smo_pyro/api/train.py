@@ -11,6 +11,7 @@ import numpy as np
 from smo_pyro.api.sources import design_of, resolve
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
+from smo_pyro.design.threads import threads_for
 from smo_pyro.labels.recheck import recheck
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.labels.workers import on_root
@@ -74,7 +75,7 @@ def train(
             phases = int(images.max()) + 1
         layout = Layout(wanted, images.shape[1:], max(2, phases), tuple(known.specimens.inputs))
         logger.info("Training on %d labels, for %s", len(known), ", ".join(wanted))
-        with seeded(seed, "training"):
+        with seeded(seed, "training"), threads_for(layout.shape):
             start = teaching.pupil(settings, simulator, layout)
             unseen = teaching.unseen(start, known, simulator)
             held_out = teaching.random_share(unseen, settings.holdout)

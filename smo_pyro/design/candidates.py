@@ -61,6 +61,6 @@ def optima_under(
 def _side_by_side(simulators: Sequence[Plausible]) -> Plausible:
     """For microstructures (S, K, *shape)."""
     draws = [cast(TrainedSurrogate, one.draw) for one in simulators]
-    offsets = torch.stack([one.offset for one in simulators])
-    widths = torch.stack([one.width for one in simulators])
+    offsets = torch.stack(torch.broadcast_tensors(*(one.offset.float() for one in simulators)))
+    widths = torch.stack(torch.broadcast_tensors(*(one.width.float() for one in simulators)))
     return Plausible(side_by_side(draws), offsets[:, None], widths[:, None])

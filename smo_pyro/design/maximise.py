@@ -1,8 +1,9 @@
 """One local search, and the comparison of designs."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
+import pyro
 import torch
 
 from smo_pyro.design.problem import Problem
@@ -11,6 +12,7 @@ from smo_pyro.inference.em import Fit, run_em
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.inference.program import open_program
 from smo_pyro.options import Inference
+from smo_pyro.surrogate.networks import low_precision
 from smo_pyro.surrogate.protocol import Predictor
 
 FULL_CHUNK = 128
@@ -46,3 +48,10 @@ def affordable(forward: ForwardModel, draws: int) -> int:
     """So many, and down to a quarter of them for large microstructures."""
     share = min(1, max(1 / 4, forward.chunk / FULL_CHUNK))
     return max(min(draws, 4), int(share * draws))
+
+
+@contextmanager
+def quickly() -> Iterator[None]:
+    """Pyro's checks have passed in the rehearsal, and a search needs few digits."""
+    with pyro.validation_enabled(False), low_precision():
+        yield

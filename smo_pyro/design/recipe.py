@@ -46,8 +46,8 @@ class Recipe:
     searches_after_reuse: int = 3
     """They stand in for the rounds in which a run without `start_from` refines its design."""
 
-    tolerance: float = 0.1
-    """Scores that differ by less than this share count as the same."""
+    tolerance: float = 0.08
+    """A gain below this share of the score counts as none. It is twice the verdict's noise."""
 
 
 RECIPE = Recipe()

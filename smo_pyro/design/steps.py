@@ -11,8 +11,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import pyro
-
 from smo_pyro.design import recipe
 from smo_pyro.design.by_gradient import ByGradient
 from smo_pyro.design.by_settings.backend import BySettings
@@ -20,6 +18,7 @@ from smo_pyro.design.by_settings.model import EmulatedModel
 from smo_pyro.design.cheap import CheapLabels, cheap_simulators
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.front import search_front
+from smo_pyro.design.maximise import quickly
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.schedule import has_settled
 from smo_pyro.design.search import Search, believed_score, search
@@ -28,7 +27,6 @@ from smo_pyro.design.state import Round, RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords
-from smo_pyro.surrogate.networks import low_precision
 from smo_pyro.surrogate.protocol import Posterior
 
 
@@ -66,11 +64,11 @@ def tell(
     latest, index, seconds = state.latest, len(state.rounds), dict[str, float]()
     with timed(seconds, "training"), seeded(state.seed, "training", index):
         learnt = problem.backend.learn(problem, state)
-    with timed(seconds, "inference"), seeded(state.seed, "inference", index), _quickly():
+    with timed(seconds, "inference"), seeded(state.seed, "inference", index), quickly():
         found, front = _search(problem, state, learnt.posterior)
     best = found.best
     # Beliefs share their noise across rounds, so that their changes mean something.
-    with timed(seconds, "belief"), seeded(state.seed, "belief"), _quickly():
+    with timed(seconds, "belief"), seeded(state.seed, "belief"), quickly():
         believed = believed_score(problem.forward, best.design, learnt.posterior.predictive)
     change = abs(believed - state.rounds[-1].believed) if latest else None
     summary = Round(state.bought, believed, change, best.bound, best.converged, seconds)
@@ -103,13 +101,6 @@ def _search(problem: Problem, state: State, posterior: Posterior) -> tuple[Searc
             found = search(problem, posterior, designs, is_last=is_last)
         designs = front or [found.best.design, *found.candidates]
     return found, front
-
-
-@contextmanager
-def _quickly() -> Iterator[None]:
-    """Pyro's checks have passed in the rehearsal, and a search needs few digits."""
-    with pyro.validation_enabled(False), low_precision():
-        yield
 
 
 @contextmanager

@@ -67,6 +67,10 @@ class Score:
     def in_brief(self) -> str:
         return f"{self.kind} {self.value:.4g} (95 % interval {self.low:.4g} to {self.high:.4g})"
 
+    def failures_in_words(self) -> str:
+        tried = self.samples + self.failed
+        return f"{self.failed} of {tried} solves ({100 * self.failed / tried:.2g} %) failed"
+
     def __str__(self) -> str:
         text = f"{self.in_brief()}, from {self.samples} fresh solves: {self.estimator}."
         if self.chance is not None:
@@ -74,7 +78,7 @@ class Score:
                 f" The limits hold with {self.chance.in_brief()}; {self.required:g} is required."
             )
         if self.failed:
-            text += f" {self.failed} more solves failed."
+            text += f" {self.failures_in_words()}, and the score leaves them out."
         if self.pareto_k is not None:
             text += f" Pareto k {self.pareto_k:.2f}; above 0.7 the estimate is unreliable."
         return text

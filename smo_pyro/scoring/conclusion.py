@@ -9,6 +9,7 @@ from smo_pyro.design.by_settings.model import calls_used
 from smo_pyro.design.cheap import solves_used
 from smo_pyro.design.dataset import Origin
 from smo_pyro.design.guide_draws import guide_draws
+from smo_pyro.design.maximise import affordable, quickly
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.search import believed_score
 from smo_pyro.design.seeding import seeded
@@ -18,13 +19,16 @@ from smo_pyro.inference.forward import Design, ForwardModel
 from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.scoring.control_variate import controlled_score
+from smo_pyro.scoring.fractions import Fractions
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.result import Cloud, Result
-from smo_pyro.scoring.verification import Trial, draw_trial, score_trial
+from smo_pyro.scoring.search_verdict import SearchVerdict, judge_search
+from smo_pyro.scoring.verification import Trial, Verification, draw_trial, score_trial, succeeded
 from smo_pyro.scoring.window import Window, find_windows
 from smo_pyro.surrogate.protocol import predictions
 
 SHOWN = 8
+FRACTION_DRAWS = 64
 WINDOW_DRAWS = 256
 MOST_CONTROLLED = 256  # verification solves; more need no help
 CONTROL_ROUNDS = 4  # the further draws are as many as the cheap solves of so many rounds
@@ -124,9 +128,32 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
         labels=data.labels,
         process_calls=calls_used(state.calls, [trial.draws for trial in trials]),
         cheap_solves=solves_used(state.cheap),
+        search=_search_verdict(problem, state, trials[0], labels, verified),
+        fractions=_fractions(problem, state, trials[0]),
         front=front if latest.front else [],
         windows={} if latest.front else _windows(problem, state, verified.score.sign),
     )
+
+
+def _search_verdict(
+    problem: Problem, state: State, trial: Trial, labels: LabelRecords, verified: Verification
+) -> SearchVerdict | None:
+    """A front has no one score to gain."""
+    assert state.latest is not None
+    if state.latest.front:
+        return None
+    solved = trial.draws.chosen(succeeded(problem.forward, labels.values))
+    with seeded(state.seed, "verdict"), quickly():
+        return judge_search(problem, state.latest, solved, verified.kappa, verified.score)
+
+
+def _fractions(problem: Problem, state: State, trial: Trial) -> Fractions:
+    forward, at_start = problem.forward, None
+    if not state.calls:  # further calls of the process would lie outside the budget
+        with seeded(state.seed, "fractions"):
+            drawn = forward.draw(forward.initial, affordable(forward, FRACTION_DRAWS))
+        at_start = drawn.microstructures.numpy()
+    return Fractions.of(trial.specimens.microstructures, at_start, problem.study.phases)
 
 
 def _main_place(latest: RoundState) -> int:

@@ -54,6 +54,30 @@ def twin_doubt(result: Result) -> str | None:
     return f"{opening}: {'; '.join(verdict.warnings)}."
 
 
+def search_doubt(result: Result) -> str | None:
+    verdict = result.search
+    if verdict is None or verdict.finished:
+        return None
+    return (
+        f"The search is {verdict}. This may be a poor optimum, and not the limit of the process: "
+        "raise budget.labels, and run again in the same folder."
+    )
+
+
+def fraction_doubt(result: Result) -> str | None:
+    found = result.fractions
+    if found is None or found.std_at_start is None or found.scattered is None:
+        return None
+    phase = found.scattered
+    return (
+        f"The design makes the volume fraction of {result.naming.phase(phase)} scatter: from "
+        f"{found.low[phase]:.2f} to {found.high[phase]:.2f}, with a standard deviation of "
+        f"{found.std[phase]:.2g} against {found.std_at_start[phase]:.2g} at the start. The score "
+        "may rest on draws that your recipe cannot give. For the spectral process, set "
+        "exact_fraction = true under [process]."
+    )
+
+
 def caveat(result: Result) -> str | None:
     """What a process says of all its scores. It is no sign that this run went wrong."""
     if result.study and isinstance(result.study.process, HasCaveat):
@@ -65,6 +89,7 @@ def doubts(result: Result) -> list[str]:
     found = [
         text for text in [twin_doubt(result), chance_doubt(result), mesh_doubt(result)] if text
     ]
+    found += [text for text in [fraction_doubt(result), search_doubt(result)] if text]
     if not result.reached:
         closest = result.closest_in_words()
         found.append(f"The design did not reach the target. The closest solve had {closest}.")
@@ -74,5 +99,5 @@ def doubts(result: Result) -> list[str]:
             "the design. The score is that of the others."
         )
     if result.score.failed:
-        found.append(f"The score leaves out {result.score.failed} solves that failed.")
+        found.append(f"{result.score.failures_in_words()}. The score leaves out those draws.")
     return found

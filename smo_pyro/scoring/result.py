@@ -15,8 +15,10 @@ from smo_pyro.objectives.goal import Goal
 from smo_pyro.objectives.score import Score
 from smo_pyro.process.protocol import verdict_of
 from smo_pyro.process.verdict import Verdict
+from smo_pyro.scoring.fractions import Fractions
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.mesh_check import MeshCheck
+from smo_pyro.scoring.search_verdict import SearchVerdict
 from smo_pyro.scoring.window import Window
 from smo_pyro.support.naming import Naming
 from smo_pyro.support.plain_data import Record
@@ -76,6 +78,10 @@ class Result(Printable):
         naming: The properties' `units`, the `phase_names`, and `pixel_size` in `length_unit`.
         before_score: That of the present material, from `budget.before` fresh solves.
         verdict: For a process from `fit`, how far it behaves like the real material.
+        search: Whether it is `finished`, what more labels could `gain`, and how many independent
+            `starts` there were, with those `agreeing`. None for a front.
+        fractions: Each phase's volume fraction in the design's draws: `mean`, `std`, `low` and
+            `high`, and `std_at_start`.
     """
 
     names: tuple[str, ...]
@@ -109,6 +115,8 @@ class Result(Printable):
     naming: Naming = field(default_factory=Naming)
     before_score: Score | None = None
     verdict: Verdict | None = None
+    search: SearchVerdict | None = None
+    fractions: Fractions | None = None
 
     def __post_init__(self) -> None:
         if self.goal is None and self.study is not None:
@@ -125,6 +133,8 @@ class Result(Printable):
         rows = [("verified", str(self.score))]
         if self.verdict is not None:
             rows.append(("twin", str(self.verdict)))
+        if self.search is not None:
+            rows.append(("search", str(self.search)))
         if self.mesh_check is not None:
             rows.append(("mesh check", str(self.mesh_check)))
         if self.before_score is not None:
@@ -134,6 +144,8 @@ class Result(Printable):
             rows.append(("cheaper solves", self.cheap_solves_in_words()))
         if calls := self.process_calls:
             rows.append(("process calls", "{design}, and {verification} to verify".format(**calls)))
+        if self.fractions is not None:
+            rows.append(("fractions", self.fractions.in_words(self.naming)))
         rows += self.properties_in_words() + self.design_in_words()
         return rows + ([("folder", str(self.folder))] if self.folder else [])
 
@@ -219,6 +231,10 @@ class Result(Printable):
             summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         if self.front:
             summary["front"] = [design.summary(self.names) for design in self.front]
+        if self.search is not None:
+            summary["search"] = asdict(self.search)
+        if self.fractions is not None:
+            summary["fractions"] = asdict(self.fractions)
         if self.process_calls:
             summary["process_calls"] = self.process_calls
         if self.cheap_solves:
@@ -237,6 +253,8 @@ class Result(Printable):
             record["mesh_check"] = self.mesh_check.to_record()
         record["before_score"] = self.before_score and self.before_score.to_record()
         record["verdict"] = self.verdict and self.verdict.model_dump_json()
+        record["search"] = self.search and asdict(self.search)
+        record["fractions"] = self.fractions and asdict(self.fractions)
         record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
@@ -258,6 +276,10 @@ class Result(Printable):
         }
         if record.get("verdict"):
             parts["verdict"] = Verdict.model_validate_json(record["verdict"])
+        if record.get("search"):
+            parts["search"] = SearchVerdict(**record["search"])
+        if record.get("fractions"):
+            parts["fractions"] = Fractions(**record["fractions"])
         if record.get("mesh_check"):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
         if record.get("before_score"):

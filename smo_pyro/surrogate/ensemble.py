@@ -19,7 +19,7 @@ from smo_pyro.surrogate.pooled import Pooled
 from smo_pyro.surrogate.prediction import deviations
 from smo_pyro.surrogate.training import Effort
 
-PRIOR_LABELS = 4  # the weight of "no correction" in the calibration
+PRIOR_LABELS = 4  # the weight in a calibration of what was believed before
 LEAST_NOISE = 1e-4  # the share of a variance that a draw keeps, since a guide needs a density
 
 
@@ -81,10 +81,13 @@ class Ensemble(nn.Module):
         return error.double().square().nanmean(0).sqrt()
 
     def _calibrate(self, scores: Tensor) -> None:
-        """Shift and widen normal predictions until these errors (N, P) look standard."""
+        """Shift and widen normal predictions until these errors (N, P) look standard.
+
+        A round may have only a few, so the width starts from what earlier rounds found.
+        """
         count = (~scores.isnan()).sum(0) + PRIOR_LABELS
         bias = scores.nansum(0) / count
-        squares = (scores - bias).square().nansum(0) + PRIOR_LABELS
+        squares = (scores - bias).square().nansum(0) + PRIOR_LABELS * self.inflation.square()
         self.bias.copy_(bias)
         self.inflation.copy_((squares / (count - 2)).sqrt())
 

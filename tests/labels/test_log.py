@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from solving import specimens
 
 from smo_pyro.labels.log import LabelLog
+from smo_pyro.support.errors import RunError
 
 pytestmark = pytest.mark.usefixtures("in_process")
 IMAGES = np.arange(8 * 4, dtype=np.uint8).reshape(8, 2, 2)
@@ -54,3 +55,15 @@ def test_a_label_belongs_to_its_image(tmp_path):
     log = LabelLog(tmp_path / "labels.jsonl", table)
     log.label("000", specimens(IMAGES))
     assert np.array_equal(log.label("000", specimens(IMAGES[::-1])).values, table.values[::-1])
+
+
+def test_a_batch_that_mostly_fails_goes_on_unless_the_simulator_is_down(tmp_path):
+    table = Table(np.array([1.0] + [np.nan] * 7))
+    log = LabelLog(tmp_path / "labels.jsonl", table)
+    log.label("000", specimens(IMAGES[:1]))
+    unsolvable = specimens(IMAGES[[*range(1, 8)] * 3 + [0]])
+    assert log.label("001", unsolvable).solved.tolist() == [False] * 21 + [True]
+    table.values[0] = np.nan
+    with pytest.raises(RunError, match="too many to go on"):
+        log.label("002", unsolvable)
+    assert "002" not in log.closed

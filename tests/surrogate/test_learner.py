@@ -8,6 +8,7 @@ from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 from smo_pyro.surrogate.networks import PooledNetwork, encode
+from smo_pyro.surrogate.posterior import NetworkPosterior, side_by_side
 from smo_pyro.surrogate.teaching import pupil, taught
 
 LAYOUT = Layout(("a", "b"), (8, 8), 2)
@@ -121,3 +122,20 @@ def test_the_fast_path_for_gradients_in_3d_gives_the_same_numbers():
     x, none = torch.rand(2, 2, 8, 6, 4), torch.empty(2, 0)
     plain, fast = network(x, none), network(x.requires_grad_(), none)
     assert torch.allclose(plain, fast, atol=1e-6)
+
+
+@pytest.mark.parametrize("network", ["pooled", "paper"])
+def test_draws_are_fixed_functions_that_add_up_to_the_predictive(network):
+    posterior = NetworkPosterior(trained(labels(24), labels(8), network=network, steps=10))
+    images = torch.from_numpy(labels(3, low=0.0, high=1.0).specimens.microstructures).float()
+    draws = [posterior.draw() for _ in range(4)]
+    together = side_by_side(draws)(images.expand(4, 3, 8, 8))
+    for index, draw in enumerate(draws):
+        assert torch.allclose(draw(images).mean, together.mean[index], atol=1e-5)
+    ensemble = draws[0].ensemble
+    parts = zip(*(ensemble.new_draw() for _ in range(2000)), strict=True)
+    ensemble.draws = type(ensemble.draws)(*map(torch.cat, parts))
+    many, predictive = draws[0](images.expand(2000, 3, 8, 8)), posterior.predictive(images)
+    assert ((many.mean.mean(0) - predictive.mean).abs() < 0.1 * predictive.stddev).all()
+    assert torch.allclose(many.mean.var(0) + many.variance[0], predictive.variance, rtol=0.1)
+    assert (many.mean.var(0) > 0.01 * predictive.variance).all()
