@@ -11,10 +11,12 @@ from .api.predict import predict as predict
 from .api.run import run as run
 from .api.sample import sample as sample
 from .api.status import status as status
+from .api.suggest import suggest as suggest
 from .api.tell import tell as tell
 from .api.train import train as train
 from .api.verify import verify as verify
 from .calibration.result import Calibration as Calibration
+from .design.by_trials.study import TrialsStudy as TrialsStudy
 from .design.study import Study as Study
 from .inference.guides import JointGuide as JointGuide
 from .inference.guides import LowRankGuide as LowRankGuide
@@ -65,6 +67,7 @@ from .process.spinodoid import SpinodoidProcess as SpinodoidProcess
 from .run_folder.outside import Pending as Pending
 from .run_folder.status import Status as Status
 from .scoring.result import Result as Result
+from .scoring.suggestion import Suggestion as Suggestion
 from .study_file import load_study as load_study
 from .support.errors import InputError as InputError
 from .support.errors import RunError as RunError

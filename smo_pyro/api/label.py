@@ -82,7 +82,7 @@ def label(
             micrographs = _announced(
                 read_images(paths, ndim=ndim, phases=phases, threshold=threshold, **options)
             )
-        groups = _by_pixel_size(simulator, micrographs, options.get("binning", 1), into_set)
+        groups = by_pixel_size(simulator, micrographs, options.get("binning", 1), into_set)
         if out is None:
             return _label(groups, seed)
         path = prepare_output(out, (*label_table.SUFFIXES, *label_set.SUFFIXES), inputs=paths)
@@ -154,7 +154,7 @@ def _announced(micrographs: Iterator[Micrograph]) -> Iterator[Micrograph]:
         yield micrograph
 
 
-def _by_pixel_size(
+def by_pixel_size(
     simulator: Simulator, micrographs: Iterator[Micrograph], binning: int, into_set: bool
 ) -> Iterator[tuple[Simulator, Iterator[Named]]]:
     """Runs of images, each with the simulator at their pixel size."""

@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.metadata import version
 
 VERBS = (
-    *("run", "sample", "label", "verify", "fit", "calibrate"),
+    *("run", "sample", "label", "verify", "fit", "calibrate", "suggest"),
     *("ask", "tell", "status", "train", "predict"),
 )
 

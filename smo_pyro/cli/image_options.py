@@ -1,6 +1,7 @@
 """The options of every subcommand that reads images."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Collection
 from typing import Any
 
 from smo_pyro.cli.shared import count
@@ -30,12 +31,14 @@ OPTIONS = {
 TYPES = {"binning": count, "channel": int}
 
 
-def add_image_options(parser: ArgumentParser) -> None:
+def add_image_options(parser: ArgumentParser, without: Collection[str] = ()) -> None:
     group = parser.add_argument_group("reading images")
     for key, (flag, value, text) in OPTIONS.items():
-        group.add_argument(flag, dest=key, metavar=value, type=TYPES.get(key, str), help=text)
+        if key not in without:
+            group.add_argument(flag, dest=key, metavar=value, type=TYPES.get(key, str), help=text)
 
 
 def image_options(arguments: Namespace) -> dict[str, Any]:
     """The options that were given, as keyword arguments of `read_images`."""
-    return {key: value for key in OPTIONS if (value := getattr(arguments, key)) is not None}
+    given = vars(arguments)
+    return {key: given[key] for key in OPTIONS if given.get(key) is not None}

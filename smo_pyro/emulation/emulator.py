@@ -46,7 +46,7 @@ class Emulator:
     ) -> Self:
         """`columns` are what the quantities were fitted to. Their rows are the same specimens."""
         errors = [
-            quantities[name].errors(column).masked_fill(column.is_approximate, torch.nan)
+            quantities[name].errors(column)[1].masked_fill(column.is_approximate, torch.nan)
             for name, column in columns.items()
         ]
         root = _correlation_root(torch.stack(errors, 1))

@@ -1,6 +1,6 @@
 """The one Gaussian process. Leading dimensions hold several at once, and tensors are float64."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -8,6 +8,8 @@ from torch import Tensor
 from smo_pyro.emulation.kernel import Function, Kernel, TwoFidelityKernel
 
 JITTER = 1e-6  # the values have unit variance
+MOST_MEMBERS = 8
+ENSEMBLE_POINTS = 160  # from so many on, one kernel is nearly as good as several
 
 
 class GaussianProcess:
@@ -97,6 +99,18 @@ def most_probable(
         direction = momentum / (1 - 0.8**step) / ((power / (1 - 0.9**step)).sqrt() + 1e-8)
         logs = logs + step_size * min(1, 3 * (1 - (step - 1) / steps)) * direction
     return logs
+
+
+def anchors(prior: Sequence[tuple[float, float]], points: int) -> tuple[Tensor, Tensor]:
+    """The centres (B, K) and spreads (K,) of the priors of an ensemble's members.
+
+    Few points leave the kernel itself in doubt. Modes under priors with random centres stand for
+    its posterior (Pearce et al. 2020).
+    """
+    members = min(max(round((ENSEMBLE_POINTS / points) ** 2), 1), MOST_MEMBERS)
+    centre, spread = torch.tensor(prior, dtype=torch.float64).T
+    offsets = torch.randn(members // 2, len(centre)).double()
+    return centre + spread * torch.cat([offsets, -offsets, 0 * centre[None]])[:members], spread
 
 
 def thinned(rows: Tensor, most: int) -> Tensor:

@@ -64,10 +64,9 @@ class Quantity:
         values = torch.where(column.is_approximate, self.factor * column.values, column.values)
         return self.scale.standard(values)
 
-    def errors(self, column: Column) -> Tensor:
-        """(N,): how many standard deviations each value lies from what the others predict."""
-        errors, known = torch.full_like(column.values, torch.nan), column.known()
-        errors[column.values.isfinite()] = self.regression.errors(
-            known.points, self.standard(known)
-        )
-        return errors
+    def errors(self, column: Column) -> tuple[Tensor, Tensor]:
+        """(N,): how far each value lies from what the others predict, and that in deviations."""
+        known, errors = column.known(), column.values.new_full((2, len(column.values)), torch.nan)
+        plain, deviations = self.regression.errors(known.points, self.standard(known))
+        errors[:, column.values.isfinite()] = torch.stack([plain, plain / deviations])
+        return errors[0], errors[1]

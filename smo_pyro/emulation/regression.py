@@ -14,7 +14,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from smo_pyro.emulation.gaussian_process import GaussianProcess, most_probable, thinned
+from smo_pyro.emulation.gaussian_process import GaussianProcess, anchors, most_probable, thinned
 from smo_pyro.emulation.kernel import TwoFidelityKernel
 from smo_pyro.emulation.replicates import Replicates
 from smo_pyro.emulation.scatter import APPROXIMATE_LEVEL, LEVEL, Scatter
@@ -22,8 +22,6 @@ from smo_pyro.emulation.scatter import APPROXIMATE_LEVEL, LEVEL, Scatter
 TUNING_POINTS = 400  # enough for the kernel, at a thirtieth of the cost of the most that are used
 STAGES = ((22, 0.35), (10, 0.2))  # steps and step size; the scatter is fitted after each
 BETWEEN = (-3.0, 1.5)
-MOST_MEMBERS = 8
-ENSEMBLE_POINTS = 160  # from so many on, one kernel is nearly as good as several
 
 type Moments = Callable[[Tensor], tuple[Tensor, Tensor]]
 """Points (..., M, F + 1) -> the mean and the variance (..., M) of a new value."""
@@ -31,10 +29,7 @@ type Moments = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """An ensemble of B Gaussian processes, since few values leave the kernel itself in doubt.
-
-    Each member is the most probable under a prior with a random centre (Pearce et al. 2020).
-    """
+    """An ensemble of B Gaussian processes."""
 
     data: Replicates
     kernel: TwoFidelityKernel
@@ -46,14 +41,11 @@ class Regression:
     def fitted(cls, points: Tensor, values: Tensor) -> Self:
         """From values (N,) at points (N, F + 1), whose last column is 1 for approximate ones."""
         data, size = Replicates.of(points, values)[0], points.shape[1] - 1
-        members = min(max(round((ENSEMBLE_POINTS / len(data.points)) ** 2), 1), MOST_MEMBERS)
         rows = [*TwoFidelityKernel.prior(size), BETWEEN, LEVEL, APPROXIMATE_LEVEL]
-        centre, spread = torch.tensor(rows, dtype=torch.float64).T
-        offsets = torch.randn(members // 2, len(centre)).double()
-        anchors = centre + spread * torch.cat([offsets, -offsets, 0 * centre[None]])[:members]
-        scatter = Scatter.prior(size, members)
+        prior = anchors(rows, len(data.points))
+        scatter = Scatter.prior(size, len(prior[0]))
         scatter = scatter.fitted(data.points, data.squares, data.counts - 1, values.new_zeros(()))
-        logs, some = anchors, data.rows(_tuning_rows(data))
+        logs, some = prior[0], data.rows(_tuning_rows(data))
 
         def given(logs: Tensor, data: Replicates) -> Self:
             kernel, between = TwoFidelityKernel(logs[:, :-3]), logs[:, -3:-2].exp()
@@ -64,7 +56,7 @@ class Regression:
 
         for (steps, step_size), used in zip(STAGES, (some, data), strict=True):
             logs = torch.cat([logs[:, :-2], scatter.weights[:, :2]], 1)
-            logs = most_probable(log_evidence, logs, (anchors, spread), steps, step_size)
+            logs = most_probable(log_evidence, logs, prior, steps, step_size)
             scatter = given(logs, used)._refitted_scatter()
         return replace(given(logs, data), scatter=scatter)
 
@@ -96,8 +88,8 @@ class Regression:
         means, epistemic = self._process.left_out()
         return _mixed(means, epistemic + self._process.noise)
 
-    def errors(self, points: Tensor, values: Tensor) -> Tensor:
-        """(N,): how many standard deviations each value lies from what the others predict.
+    def errors(self, points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        """(N,): how far each value lies from what the others predict, and how far is usual there.
 
         The values need not be those that the kernel and the scatter were fitted to.
         """
@@ -111,7 +103,7 @@ class Regression:
         gain = prior / (scatter + siblings * prior)
         others = (data.counts * data.means)[index] - values
         mean, variance = _mixed(means + gain * (others - siblings * means), (1 + gain) * scatter)
-        return (values - mean) / variance.sqrt()
+        return values - mean, variance.sqrt()
 
     @cached_property
     def _process(self) -> GaussianProcess:

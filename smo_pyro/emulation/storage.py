@@ -1,6 +1,7 @@
 """An emulator as a tree of plain values and arrays, and back."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 
 import numpy as np
 import torch
@@ -35,7 +36,7 @@ def emulator_record(emulator: Emulator) -> Record:
         "format": FORMAT,
         "quantities": quantities,
         "correlation_root": emulator.correlation_root,
-        "stages": [_regression_record(stage.regression) for stage in emulator.stages],
+        "stages": [_stage_record(stage) for stage in emulator.stages],
         "input_scale": dict(vars(emulator.input_scale)),
     }
 
@@ -49,24 +50,28 @@ def emulator_from(record: Record) -> Emulator:
         )
         for name, one in record["quantities"].items()
     }
-    stages = [Feasibility(_regression_from(one)) for one in record["stages"]]
+    stages = [Feasibility(**_tensors(one)) for one in record["stages"]]
     root = torch.as_tensor(record["correlation_root"])
     return Emulator(quantities, root, stages, Scale(**_tensors(record["input_scale"])))
 
 
 def failures_record(failures: FailingSolves) -> Record:
-    return vars(failures) | {"feasibility": _regression_record(failures.feasibility.regression)}
+    return vars(failures) | {"feasibility": _stage_record(failures.feasibility)}
 
 
 def failures_from(record: Record) -> FailingSolves:
     return FailingSolves(
-        Feasibility(_regression_from(record["feasibility"])),
+        Feasibility(**_tensors(record["feasibility"])),
         tuple(record["shape"]),
         record["phases"],
         tuple(record["inputs"]),
         torch.as_tensor(record["low"]),
         torch.as_tensor(record["extent"]),
     )
+
+
+def _stage_record(stage: Feasibility) -> Record:
+    return {field.name: getattr(stage, field.name) for field in fields(stage)}
 
 
 def _regression_record(regression: Regression) -> Record:

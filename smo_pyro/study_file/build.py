@@ -57,7 +57,7 @@ def build_study(file: CheckedTables, source: dict[str, Any]) -> Study:
         pieces["pixel_size"] = file.pixel_size
     process = file.process.build(simulator.phases if isinstance(simulator, HasPhases) else None)
     if simulator is not None and tables.objective is not None:
-        objective = _objective(file, tables.objective)
+        objective = build_objective(file, tables.objective)
     else:
         # Drawing stops the model before it reaches either.
         simulator, objective = simulator or FunctionSimulator(_mean, ("mean",)), Utility(_ones)
@@ -82,7 +82,7 @@ def _settings(file: CheckedTables, table: str) -> OptionTable:
     return settings.replace(**changes)
 
 
-def _objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLogValue:
+def build_objective(file: CheckedTables, table: ObjectiveTable) -> Objective | HasLogValue:
     if table.registered is not None:
         return table.registered
     if table.utility is not None:

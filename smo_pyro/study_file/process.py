@@ -15,6 +15,7 @@ from smo_pyro.study_file.named_files import NamedFiles, is_reference, users_code
 from smo_pyro.study_file.ranged_settings import ranged_arguments
 from smo_pyro.study_file.syntax import chosen, whole_numbers
 from smo_pyro.study_file.table import check_keys
+from smo_pyro.study_file.trials_process import TrialsKeys, trials_keys
 from smo_pyro.support.errors import InputError, within
 from smo_pyro.twin.learnt.options import LearntOptions
 
@@ -59,12 +60,16 @@ class ProcessTable:
         self.kind = self.arguments.pop("kind", "function" if is_function else "spectral")
         self.options: Options | None = None  # of a built-in process
         self.function: FunctionTable | None = None
+        self.trials: TrialsKeys | None = None
         if table is None:
             return
         if is_reference(self.kind):
             files.check("process.kind", self.kind)
             return
-        self.kind = chosen("process.kind", self.kind, [*KINDS, "function"])
+        self.kind = chosen("process.kind", self.kind, [*KINDS, "function", "trials"])
+        if self.kind == "trials":
+            self.trials = trials_keys(self.arguments)
+            return
         if self.kind == "function":
             self.function = function_table(self.arguments, files)
             return
@@ -80,12 +85,12 @@ class ProcessTable:
 
     @property
     def shape(self) -> tuple[int, ...] | None:
-        known = self.options or self.function
+        known = self.options or self.function or self.trials
         return tuple(known.shape) if known and known.shape else None
 
     @property
     def phases(self) -> int | None:
-        known = self.options or self.function
+        known = self.options or self.function or self.trials
         return known.phases if known else None
 
     @property

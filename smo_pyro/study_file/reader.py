@@ -54,6 +54,11 @@ class StudyFile(CheckedTables):
             self._read_objective()
 
     def require(self, *tables: str) -> None:
+        if "process" in tables and self.process.trials is not None:
+            raise InputError(
+                f'{self.name}: a process with kind = "trials" makes no microstructures here; ask '
+                "for its next trials with `smo-pyro suggest`"
+            )
         for table in tables:
             if getattr(self.tables, table) is None:
                 raise InputError(f"{self.name}: [{table}] is missing; add it (docs/study-file.md)")
@@ -197,16 +202,19 @@ class StudyFile(CheckedTables):
         if self.simulator is None:
             return
         if density and density.samples is not None and self.samples is None:
-            path, known = self.files.path(density.samples), density.names or self.outputs
-            with within("objective.density.samples"):
-                self.samples = read_samples(
-                    path, known, exactly=density.names is not None, units=self.naming.units
-                )
-                with within(path):
-                    goals.check_samples(self.samples)
-            logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
+            self._read_samples(density.samples, density.names)
         if isinstance(self.simulator, Bounded):
             check_reachable(self, self.simulator)
+
+    def _read_samples(self, name: str, names: list[str] | None) -> None:
+        path = self.files.path(name)
+        with within("objective.density.samples"):
+            self.samples = read_samples(
+                path, names or self.outputs, exactly=names is not None, units=self.naming.units
+            )
+            with within(path):
+                goals.check_samples(self.samples)
+        logger.info("%s: the target's properties are %s", path, ", ".join(self.samples))
 
 
 def read_study(path: Location) -> StudyFile:

@@ -30,12 +30,12 @@ class BySettings:
     def starts(
         self, problem: Problem, posterior: Posterior, known: Sequence[Design], count: int
     ) -> list[Design]:
-        """The optima of draws from the emulator, ranked with its epistemic variance."""
+        """Each is the optimum of another draw from the emulator. The predictive ranks them."""
         forward, emulator = problem.forward, posterior.predictive
         assert isinstance(forward, EmulatedModel)
         assert isinstance(emulator, Emulator)
         population = Population(forward)
-        optima = population.optima(emulator, known).flatten(0, 1)
+        optima = population.optima(emulator, known, count)[:, 0]
         merits = population.merits(emulator, forward.objective.promise, optima)
         best = merits.nan_to_num(-torch.inf).argsort(descending=True, stable=True)[:count]
         return population.designs(optima[best])

@@ -72,7 +72,8 @@ class EmulatedModel(ForwardModel):
     ) -> None:
         _check_hands_off(model, process, objective, size)
         super().__init__(model, StandIn(process), objective, size)
-        self._recorder = Arguments(process)
+        # A search adds a factor to `model`, which must not see what this process records.
+        self._recording = self.model, Arguments(process)
         source = open_source()  # this may cost a call, so the model is checked first
         self.source: Source = source
         self.shape = source.shape
@@ -83,7 +84,7 @@ class EmulatedModel(ForwardModel):
     def plan(self, design: Design, count: int) -> tuple[Plan, dict[str, Tensor]]:
         """The calls of `count` draws, and those draws' early sites."""
         recording = copy.copy(self)
-        recording.process = self._recorder
+        recording.model, recording.process = self._recording
         done = recording._until_solved(design, count)
         rows = torch.cat([call.microstructures.flatten(1) for call in done.calls], 1)
         rows, size = rows.reshape(count * self.solves_per_draw, -1), len(self.process.initial_phi)

@@ -14,7 +14,6 @@ from smo_pyro.emulation.emulator import Emulator, features_of
 from smo_pyro.inference.designs import is_real
 from smo_pyro.inference.execution import Design
 from smo_pyro.process.function import FunctionProcess
-from smo_pyro.surrogate.prediction import Prediction
 
 RANDOM_DESIGNS = 128
 DRAWS, SIZE, GENERATIONS = 8, 24, 20
@@ -61,16 +60,12 @@ class Population:
         plan = self.plan(rows.flatten(0, -2))
         settings = self.forward.process.features(plan.phi, torch.zeros_like(plan.psi))
         features = features_of(settings, plan.inputs, emulator.input_scale)
-        found = emulator.at(features.unflatten(0, rows.shape[:-1]))
-        flat = Prediction(
-            found.mean.flatten(0, -2), found.scale_tril.flatten(0, -3), found._columns
-        )
-        merits = rule(flat).view(found.batch_shape)
+        merits = rule(emulator.at(features.unflatten(0, rows.shape[:-1])))
         return merits + emulator.log_chance(settings).view(rows.shape[:-1])
 
-    def optima(self, emulator: Emulator, known: Sequence[Design]) -> Tensor:
-        """(draws, size, Z): for each of several draws from the emulator, its best designs first."""
-        draws = emulator.draws(DRAWS if self._is_direct else DRAWS_OF_SLOW_MODEL)
+    def optima(self, emulator: Emulator, known: Sequence[Design], count: int = 1) -> Tensor:
+        """(draws, size, Z): for each of at least `count` draws, its best designs first."""
+        draws = emulator.draws(max(count, DRAWS if self._is_direct else DRAWS_OF_SLOW_MODEL))
         merit = partial(self.merits, draws, self.forward.objective.promise)
         starts = torch.cat([self.rows(known), self.random]) if known else self.random
         return self.evolution.maximise(merit, starts, SIZE, GENERATIONS)
