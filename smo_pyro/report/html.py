@@ -47,6 +47,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         cautions=trust.cautions(result),
         gallery=_gallery(result),
         phases=phase_key(phases_of(result), result.naming),
+        fractions=result.fractions and result.fractions.in_words(result.naming),
         plots=_plots(result),
         listings=appendix.listings(result),
     )

@@ -7,7 +7,7 @@ from scipy import stats
 
 from smo_pyro.report.goal import present_score
 from smo_pyro.report.wording import Finding, as_text
-from smo_pyro.scoring.doubts import caveat, doubts, mesh_doubt, twin_doubt
+from smo_pyro.scoring.doubts import caveat, doubts, mesh_doubt, search_doubt, twin_doubt
 from smo_pyro.scoring.result import Result
 
 _LEAST_COVERAGE = 0.8  # of intervals that claim 0.9
@@ -28,13 +28,13 @@ class Check:
 
 
 def checks(result: Result) -> list[Check]:
-    found = [check(result) for check in (_twin, _mesh, _surrogate)]
+    found = [check(result) for check in (_twin, _search, _mesh, _surrogate)]
     return [check for check in found if check is not None]
 
 
 def cautions(result: Result) -> list[str]:
     """What a reader should know besides the checks."""
-    checked = (twin_doubt(result), mesh_doubt(result))
+    checked = (twin_doubt(result), search_doubt(result), mesh_doubt(result))
     notes = [doubt for doubt in doubts(result) if doubt not in checked]
     score, present = result.score, present_score(result)
     if not result.reached:
@@ -72,6 +72,23 @@ def _twin(result: Result) -> Check | None:
     if not verdict.large_enough:
         return Check("The twin", "unknown", finding, "Fit again with more or larger pictures.")
     return Check("The twin", "good", finding)
+
+
+def _search(result: Result) -> Check | None:
+    search = result.search
+    if search is None:
+        return None
+    gain = as_text(result.score, search.gain).replace("%", "points")
+    finding = f"More solves could better the score by about {gain}."
+    if search.starts:
+        finding += f" {search.agreeing} of {search.starts} independent starts do about as well."
+    if not search.finished:
+        advice = "A better design may exist. Raise budget.labels and repeat the command."
+        return Check("The search", "weak", finding, advice)
+    if not search.starts:
+        finding += " No other start was tried, so only designs nearby were compared."
+        return Check("The search", "unknown", finding, "Raise inference.starts to look further.")
+    return Check("The search", "good", finding)
 
 
 def _mesh(result: Result) -> Check | None:

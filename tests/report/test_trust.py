@@ -7,6 +7,7 @@ import numpy as np
 from smo_pyro.process.verdict import Comparison, Verdict, encode_crop
 from smo_pyro.report.trust import cautions, checks
 from smo_pyro.scoring.mesh_check import MeshCheck
+from smo_pyro.scoring.search_verdict import SearchVerdict
 
 
 def states(result):
@@ -25,6 +26,12 @@ def test_a_surrogate_is_weak_if_overconfident_or_far_off(result):
     (narrow,) = checks(replace(result, predicted_std=result.predicted_std * [1, 0.2]))
     assert narrow.state == "weak" and "of conductivity" in narrow.finding
     assert states(replace(result, believed=0.3)) == {"The surrogate": "weak"}
+
+
+def test_an_unfinished_search_is_said_once(result, page):
+    unfinished = replace(result, search=SearchVerdict(False, 0.2, 4, 1))
+    assert cautions(unfinished) == [] and "by about 20\u00a0points. 1 of 4" in page(unfinished)
+    assert states(replace(result, search=SearchVerdict(True, 0.0, 4, 4)))["The search"] == "good"
 
 
 def test_a_twin_that_misses_is_said_so_beside_the_real_pictures(result, page):
