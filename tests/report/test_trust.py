@@ -55,4 +55,4 @@ def test_cautions_name_what_went_wrong(result):
     assert cautions(result) == []
     failing = replace(result, before_score=result.score, score=replace(result.score, failed=3))
     failed, no_gain = cautions(failing)
-    assert "no better" in no_gain and " 3 " in failed
+    assert "no better" in no_gain and "3 of 203" in failed
