@@ -15,6 +15,8 @@ from smo_pyro.study_file import study_from_source
 from smo_pyro.support.archive import DamagedFile, read_record
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.files import Location
+from smo_pyro.surrogate.learner import from_record
+from smo_pyro.surrogate.storage import needs_study
 
 
 def open_run(folder: Location, study: Study | None = None) -> Result:
@@ -23,21 +25,26 @@ def open_run(folder: Location, study: Study | None = None) -> Result:
     Args:
         folder: The run folder.
         study: The run's study, if it was built in Python. Such a study cannot be stored, and
-            without it the result has no surrogate, and cannot be sampled or verified.
+            without it the result cannot be sampled or verified. Its surrogate needs the study only
+            for a network or formulas of your own.
     """
     path = Path(folder)
     manifest = read_manifest(path)
     result = replace(read_result(path), folder=path)
+    try:
+        record = read_record(path / records.round_file(len(result.rounds) - 1))
+    except (DamagedFile, FileNotFoundError) as damage:
+        if study is None and manifest.source is None:
+            return result
+        raise InputError(f"{damage}; repeat `run` to rebuild it from the stored labels") from None
     if study is None and manifest.source is None:
-        return result
+        if needs_study(record["surrogate"]):
+            return result
+        return replace(result, surrogate=from_record(record["surrogate"]))
     if study is None:
         assert manifest.source is not None
         study = study_from_source(manifest.source)
     check_same_study(path, manifest, study, manifest.seed)
-    try:
-        record = read_record(path / records.round_file(len(result.rounds) - 1))
-    except (DamagedFile, FileNotFoundError) as damage:
-        raise InputError(f"{damage}; repeat `run` to rebuild it from the stored labels") from None
     learner = study.replace(inference={"device": "cpu"})  # a run made on a GPU opens without one
     if manifest.outside:
         learner = learner.replace(surrogate={"derivatives": False})

@@ -17,12 +17,14 @@ from smo_pyro.images import Micrograph, read_images
 from smo_pyro.images.levels import Threshold
 from smo_pyro.images.options import ImageOptions
 from smo_pyro.images.read import Paths
+from smo_pyro.images.spacing import length_text
 from smo_pyro.labels import table
 from smo_pyro.labels.table import Labels
 from smo_pyro.labels.workers import on_root
 from smo_pyro.physics.inputs import Columns, checked_inputs
 from smo_pyro.support.errors import InputError, nearest
 from smo_pyro.support.files import Location, prepare_output
+from smo_pyro.support.lengths import unit_of
 from smo_pyro.support.printing import range_in_words
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
@@ -30,6 +32,7 @@ from smo_pyro.surrogate.learner import TrainedSurrogate
 logger = logging.getLogger(__name__)
 
 CHUNK_PIXELS = 2**17
+MOST_NAMED = 10
 
 
 def predict(
@@ -70,6 +73,8 @@ def predict(
             )
         path = None if out is None else prepare_output(out, table.SUFFIXES, inputs=paths)
         micrographs = [_fitting(micrograph, layout) for micrograph in found]
+        _warn_of_pixel_size(trained, micrographs, "pixel_size" in options)
+        _warn_of_strangers(trained, micrographs)
         columns = _inputs(inputs, trained, len(micrographs))
         values = _predicted(trained, [micrograph.image for micrograph in micrographs], columns)
         failed = np.flatnonzero(~np.isfinite(values).all(1)).tolist()
@@ -104,6 +109,42 @@ def _fitting(micrograph: Micrograph, layout: Layout) -> Micrograph:
             f"0 to {layout.phases - 1}"
         )
     return micrograph
+
+
+def _warn_of_pixel_size(
+    surrogate: TrainedSurrogate, micrographs: list[Micrograph], is_given: bool
+) -> None:
+    if surrogate.domain is None:
+        if is_given:
+            logger.warning("the predictions are for the labels' pixel size, not for the one given")
+        return
+    size = surrogate.domain.pixel_size
+    for one in micrographs:
+        if size is not None and one.pixel_size is not None and not one.has_pixel_size(size):
+            logger.warning(
+                "%s has a pixel size of %s, but the predictions are for the labels' %s. Properties "
+                "with a length in their unit, such as a permeability, are wrong for it",
+                one.source,
+                length_text(one.pixel_size, one.unit),
+                f"{size:g} {unit_of(size)}".strip(),
+            )
+            return
+
+
+def _warn_of_strangers(surrogate: TrainedSurrogate, micrographs: list[Micrograph]) -> None:
+    domain, phases = surrogate.domain, surrogate.layout.phases
+    if domain is None or not surrogate.layout.learnt:
+        return
+    objections = [(one.source, domain.objection(one.image, phases)) for one in micrographs]
+    strangers = [(source, reason) for source, reason in objections if reason]
+    for source, reason in strangers[:MOST_NAMED]:
+        logger.warning(
+            "%s is far from the labels, so its errors may be much larger than predicted: %s",
+            source,
+            reason,
+        )
+    if len(strangers) > MOST_NAMED:
+        logger.warning("%d more images are far from the labels", len(strangers) - MOST_NAMED)
 
 
 def _inputs(

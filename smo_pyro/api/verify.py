@@ -1,6 +1,7 @@
 """Score a design from fresh solves."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +17,11 @@ from smo_pyro.labels.record import Specimens
 from smo_pyro.labels.workers import on_root
 from smo_pyro.objectives.score import Score
 from smo_pyro.physics.capabilities import Refinable
+from smo_pyro.process.named import with_settings
+from smo_pyro.process.setting import Value
 from smo_pyro.run_folder.call_log import CallLog
 from smo_pyro.run_folder.preflight import check_inputs
+from smo_pyro.scoring.findings import drawn_settings
 from smo_pyro.scoring.importance import importance_score
 from smo_pyro.scoring.result import Result
 from smo_pyro.scoring.verification import draw_trial, score_trial
@@ -33,8 +37,9 @@ def verify(
     importance: bool = False,
     refine: int | None = None,
     design: int | None = None,
+    settings: Mapping[str, Value] | None = None,
 ) -> Score:
-    """The score of a run's design, or of a study's starting process, from fresh solves.
+    """The score of a run's design, a study's starting process or any settings, from fresh solves.
 
     Args:
         source: A result or a run folder; or a study or a study file.
@@ -43,6 +48,8 @@ def verify(
         importance: Propose them from a guide, for targets too rare to hit by chance.
         refine: Split each pixel so many times a side, in place of the study's own `refine`.
         design: The number of one design of a front. By default it is the most balanced.
+        settings: Values by name, in the settings' own units. Those that are left out stay as they
+            are in the run's design, or at the study's start.
     """
 
     @torch.enable_grad()
@@ -54,6 +61,13 @@ def verify(
         problem = problem_of(study, forward)
         check_inputs(problem)
         params = params or forward.initial
+        if settings is not None:
+            if not forward.offers("with_setting"):
+                raise InputError("the study's design has no named settings")
+            for name in drawn_settings(study):
+                if name in settings:
+                    raise InputError(f"{name} is drawn from the calibration, so it cannot be set")
+            params = params | {"phi": with_settings(study.process, params["phi"], settings)}
         if refine is not None:
             if not isinstance(simulator, Refinable):
                 raise InputError("refine needs the built-in physics; this simulator has no mesh")

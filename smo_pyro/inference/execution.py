@@ -76,6 +76,20 @@ class Execution:
         site: Site = self.trace.nodes[name]
         return scale_and_mask(site["fn"].log_prob(site["value"]), site["scale"], site["mask"])
 
+    def log_factors(self) -> Tensor:
+        """(N,): the sum of the factors besides "utility"."""
+        others = [name for name in self.trace.observation_nodes if name != "utility"]
+        terms = [self.log_prob(name) for name in others if not self.is_deterministic(name)]
+        return sum(terms, torch.zeros_like(self.log_prob("utility")))
+
+    def value(self, name: str) -> Tensor:
+        site: Site = self.trace.nodes[name]
+        return site["value"]
+
+    def distribution(self, name: str) -> TorchDistribution:
+        site: Site = self.trace.nodes[name]
+        return site["fn"]
+
     def is_deterministic(self, name: str) -> bool:
         site: Site = self.trace.nodes[name]
         return bool(site["infer"].get("_deterministic"))
@@ -113,6 +127,18 @@ class _Watcher(Messenger):
             self.execution.predicted_sites.append(msg["name"])
 
 
+class _Repeat(Messenger):
+    """Gives sites the values of an earlier run. They stay latent, so they count as no factor."""
+
+    def __init__(self, values: Mapping[str, Tensor]) -> None:
+        super().__init__()
+        self.values = values
+
+    def _pyro_sample(self, msg: Site) -> None:
+        if msg["name"] in self.values:
+            msg["value"] = self.values[msg["name"]]
+
+
 class _OwnStart(Messenger):
     """Pyro would make a process's stored `initial_phi` the parameter itself."""
 
@@ -145,7 +171,7 @@ def execute(
         with (
             pyro.plate("draws", count, dim=-1),
             poutine.trace() as tracer,
-            poutine.condition(data=dict(sites)),
+            _Repeat(sites),
             _Watcher(design, done),
             _OwnStart(),
             contextlib.suppress(Finished),

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from pyro.distributions import Delta, TorchDistribution
@@ -52,8 +52,7 @@ class ForwardModel:
         self.adapt_guide: Callable[[Callable], Callable] = lambda guide: guide
         """Lets a user's guide call the surrogate as the model does."""
         self.solves_per_draw = sum(found.call_sizes)
-        pixels = math.prod(found.shape) * self.solves_per_draw
-        self.chunk = max(1, min(256, CHUNK_PIXELS // pixels))
+        self.chunk = _chunk(found.shape, self.solves_per_draw)
 
     @cached_property
     def has_gradient(self) -> bool:
@@ -115,11 +114,8 @@ class ForwardModel:
         for done in self._executions(design, count, answer, log_value, sites):
             outcome: Site = Delta(done.outcomes(), event_dim=1)
             if self.outcome_site is not None:
-                outcome = done.trace.nodes[self.outcome_site]["fn"]
-            log_utility = done.log_prob("utility")
-            others = [n for n in done.trace.observation_nodes if n not in {"utility", *sites}]
-            others = [n for n in others if not done.is_deterministic(n)]
-            factors = sum(map(done.log_prob, others), torch.zeros_like(log_utility))
+                outcome = done.distribution(self.outcome_site)
+            log_utility, factors = done.log_prob("utility"), done.log_factors()
             yield Belief(by_draw(done.calls, len(factors))[0], outcome, factors, log_utility)
 
     def merit(self, design: Design, count: int, surrogate: Predictor) -> float:
@@ -146,16 +142,29 @@ class ForwardModel:
             repeats = 1 if self.outcome_site is None else 2
             values = [belief.outcome.sample((repeats,)).flatten(0, 1) for belief in beliefs]
             return float(self.objective.estimate(torch.cat(values).cpu()))
+        return Outcomes.of(self.runs(design, count, surrogate)).score(self.objective).value
+
+    def runs(self, design: Design, count: int, surrogate: Predictor) -> Iterator[Execution]:
+        """The model's runs for `count` draws, with the utility as scores take it."""
         answer = partial(Call.predicted, surrogate=surrogate)
-        runs = self._executions(design, count, answer, self._exact_log_value)
-        return Outcomes.of(list(runs)).score(self.objective).value
+        return self._executions(design, count, answer, self._exact_log_value)
+
+    def solved_runs(self, design: Design, draws: Draws, kappa: Tensor) -> Iterator[Execution]:
+        """The same for `draws`, whose specimens have properties `kappa` (N * K, P)."""
+        return self._replays(design, draws, kappa, self._exact_log_value)
+
+    def with_model(self, model: Callable) -> Self:
+        """A copy that predicts with a variant of the model, as many draws at once as it can."""
+        other = copy.copy(self)
+        other.model, other.chunk = model, _chunk(self.structure.shape, self.solves_per_draw)
+        return other
 
     @torch.no_grad()
     def outcomes(self, design: Design, draws: Draws, kappa: Tensor) -> Outcomes:
         """What the model makes of `draws`, whose specimens have properties `kappa` (N * K, P)."""
         if self.structure.is_direct:
             return Outcomes(kappa)
-        return Outcomes.of(self._replays(design, draws, kappa, self._exact_log_value))
+        return Outcomes.of(self.solved_runs(design, draws, kappa))
 
     @torch.no_grad()
     def terms(self, design: Design, draws: Draws, kappa: Tensor) -> Tensor:
@@ -242,6 +251,10 @@ class ForwardModel:
         utility = StandInUtility(self.objective, log_value)
         as_call = partial(Call.of, ndim=len(self.structure.shape))
         return execute(self.model, self.process, utility, answer, as_call, design, count, sites)
+
+
+def _chunk(shape: tuple[int, ...], solves_per_draw: int) -> int:
+    return max(1, min(256, CHUNK_PIXELS // (math.prod(shape) * solves_per_draw)))
 
 
 def own_copy(program: Callable) -> Callable:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -100,12 +100,7 @@ def shown_window(result: Result, window: Window) -> Window:
     factor, unit = result.naming.scale_of(window.unit)
     if unit == window.unit:
         return window
-    return replace(
-        window,
-        unit=unit,
-        values=[factor * float(value) for value in window.values],
-        within=[factor * float(value) for value in window.within],
-    )
+    return window.scaled(factor, unit)
 
 
 def properties_table(result: Result) -> Table:

@@ -4,35 +4,37 @@ import numpy as np
 import xarray as xr
 
 from smo_pyro.scoring.result import Result
+from smo_pyro.scoring.site_draws import Sites
 
 _PREDICTIVE_DRAWS = 64
-_FORMAT = 1
-_TAKEN = ("chain", "draw", "property", "label", "labels")
+_FORMAT = 2
+_TAKEN = ("chain", "draw", "property", "unit", "label", "labels")
 
 
 def to_datatree(result: Result) -> xr.DataTree:
     """A run's draws for ArviZ. The groups, with their dimensions, are:
 
-    posterior: each latent and deterministic site under the fitted guide (chain, draw, ...).
+    prior: each latent and deterministic site of the model at the design (chain, draw, ...).
+    given_data: the same given the model's observed sites, if they inform any.
+    posterior: the same given the utility too. Its attributes say how far it can be trusted.
+    guide: the same under the fitted guide.
     observed_data: `kappa` from the verification solves (solve, property).
     predictions: the surrogate's `kappa_mean` and `kappa_std` there (solve, property).
     posterior_predictive: `kappa` from normals with those moments (chain, draw, solve, property).
     constant_data: the design's parameters, and the training `labels` (label, property).
     optimization: the `bound` (step) with each step's round, and `believed` (round).
 
+    A result of an earlier release gives format 1, in which `posterior` holds the guide's draws.
+
     Args:
         result: A finished run.
     """
-    names, size = {"property": list(result.names)}, len(result.names)
+    names, size = _properties(result), len(result.names)
     solves = names | {"solve": np.arange(len(result.after.properties))}
     per_solve = ("solve", "property")
     shape = (1, _PREDICTIVE_DRAWS, *result.predicted_mean.shape)
     noise = np.random.default_rng(0).standard_normal(shape, np.float32)
     predictive = result.predicted_mean + result.predicted_std * noise
-    sites = {
-        _key(site): (("chain", "draw", *_dimensions(site, values.shape[1:], size)), values[None])
-        for site, values in result.guide_draws.items()
-    }
     design = {
         _key(name): (_dimensions(name, value.shape, size), value.detach().cpu().numpy())
         for name, value in result.params.items()
@@ -40,7 +42,7 @@ def to_datatree(result: Result) -> xr.DataTree:
     moments = {"kappa_mean": result.predicted_mean, "kappa_std": result.predicted_std}
     groups = {
         "/": xr.Dataset(attrs=_attributes(result)),
-        "posterior": _numbered(xr.Dataset(sites, names)),
+        **_site_groups(result),
         "observed_data": xr.Dataset({"kappa": (per_solve, result.after.properties)}, solves),
         "predictions": xr.Dataset({key: (per_solve, v) for key, v in moments.items()}, solves),
         "posterior_predictive": _numbered(
@@ -52,6 +54,40 @@ def to_datatree(result: Result) -> xr.DataTree:
         "optimization": _optimization(result),
     }
     return xr.DataTree.from_dict(groups)
+
+
+def _site_groups(result: Result) -> dict[str, xr.Dataset]:
+    def group(sites: Sites) -> xr.Dataset:
+        variables = {}
+        for site, values in sites.items():
+            dimensions = _dimensions(site, values.shape[1:], len(result.names))
+            variables[_key(site)] = (("chain", "draw", *dimensions), values[None])
+        return _numbered(xr.Dataset(variables, _properties(result)))
+
+    draws = result.draws
+    if draws is None:
+        return {"posterior": group(result.guide_draws)}
+    groups = {"prior": group(draws.prior), "guide": group(result.guide_draws)}
+    groups["posterior"] = group(draws.posterior).assign_attrs(
+        source=draws.source,
+        proposals=draws.proposals,
+        ess=draws.ess,
+        pareto_k=np.nan if draws.pareto_k is None else draws.pareto_k,
+        warning=draws.warning() or "",
+    )
+    if draws.given_data:
+        groups["given_data"] = group(draws.given_data)
+        groups["prior"].attrs["note"] = "its properties are the surrogate's, far from its labels"
+    return groups
+
+
+def _properties(result: Result) -> dict[str, object]:
+    """The coordinates along the dimension `property`."""
+    coordinates: dict[str, object] = {"property": list(result.names)}
+    units = [result.naming.unit(name) for name in result.names]
+    if any(units):
+        coordinates["unit"] = ("property", units)
+    return coordinates
 
 
 def _key(name: str) -> str:
@@ -92,14 +128,20 @@ def _optimization(result: Result) -> xr.Dataset:
 
 
 def _attributes(result: Result) -> dict[str, str | int | float]:
-    score = result.score
+    score, naming = result.score, result.naming
+    known: dict[str, str | int | float] = {}
+    if naming.phase_names:
+        known["phase_names"] = ", ".join(naming.phase_names)
+    if naming.pixel_size and naming.length_unit:
+        known |= {"pixel_size": float(naming.pixel_size), "length_unit": naming.length_unit}
     return {
-        "format": _FORMAT,
+        "format": 1 if result.draws is None else _FORMAT,
         "inference_library": "pyro",
         "seed": str(result.seed),  # may exceed netCDF's integers
         "score_kind": score.kind,
         "score": score.value,
         "score_low": score.low,
         "score_high": score.high,
+        **known,
         **{f"{name}_version": version for name, version in result.versions.items()},
     }

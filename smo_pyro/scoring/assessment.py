@@ -14,9 +14,11 @@ from smo_pyro.objectives.quasi_random import even_normals
 from smo_pyro.objectives.score import Score
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.process.space import SettingSpace
-from smo_pyro.scoring.window import Window, find_windows
+from smo_pyro.scoring.window import Window
+from smo_pyro.scoring.window_scan import Appraisal, find_windows, score_range
 
 DRAWS, SPECIMENS = 256, 1024
+WINDOW_DRAWS = 32
 WORTHWHILE = 0.03  # of the range of the scores: a smaller gain does not pay for more trials
 LEAST_SUCCESS = 0.5  # within a window
 ESTIMATOR = "the emulator's posterior, not fresh specimens"
@@ -61,19 +63,19 @@ class Assessment:
     def windows(self) -> dict[str, Window]:
         search, objective = self.search, self.search.objective
         normals = _normals(search)
+        with torch.random.fork_rng([]):
+            torch.manual_seed(0)
+            plausible = search.emulator.draws(WINDOW_DRAWS)
 
-        def specimens(phi: Tensor) -> Tensor:
-            return search.emulator.specimens(search.features(phi[None]), normals)[0]
-
-        least_surplus = min(0.0, float(objective.surplus(specimens(self.phi))))
-
-        def believe(design: Design) -> float:
-            kappa = specimens(design["phi"])
-            success = float(search.emulator.log_chance(search.features(design["phi"])).exp())
-            is_safe = success >= min(LEAST_SUCCESS, 0.99 * self.success)
-            if not is_safe or objective.surplus(kappa) < least_surplus:
-                return None  # type: ignore[return-value]
-            return float(objective.estimate(kappa))
+        def believe(design: Design) -> Appraisal | None:
+            features = search.features(design["phi"][None])
+            success = float(search.emulator.log_chance(features).exp())
+            if success < min(LEAST_SUCCESS, 0.99 * self.success):
+                return None
+            score = float(objective.estimate(search.emulator.specimens(features, normals)[0]))
+            kappa = plausible.specimens(features, normals)[:, 0]
+            scenarios, surpluses = objective.estimate(kappa), objective.surplus(kappa)
+            return Appraisal(score, scenarios.numpy(), surpluses.numpy(), score_range(objective))
 
         return find_windows(_Dials(search.space), {"phi": self.phi}, believe, objective.sign)
 

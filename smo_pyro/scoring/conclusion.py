@@ -11,25 +11,22 @@ from smo_pyro.design.dataset import Origin
 from smo_pyro.design.guide_draws import guide_draws
 from smo_pyro.design.maximise import affordable, quickly
 from smo_pyro.design.problem import Problem
-from smo_pyro.design.search import believed_score
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.state import RoundState, State
 from smo_pyro.design.study import Study
-from smo_pyro.inference.forward import Design, ForwardModel
+from smo_pyro.inference.forward import Design
 from smo_pyro.labels.record import LabelRecords, Specimens
-from smo_pyro.process.protocol import HasSettings
+from smo_pyro.scoring import findings
 from smo_pyro.scoring.control_variate import controlled_score
 from smo_pyro.scoring.fractions import Fractions
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.result import Cloud, Result
 from smo_pyro.scoring.search_verdict import SearchVerdict, judge_search
 from smo_pyro.scoring.verification import Trial, Verification, draw_trial, score_trial, succeeded
-from smo_pyro.scoring.window import Window, find_windows
 from smo_pyro.surrogate.protocol import predictions
 
 SHOWN = 8
 FRACTION_DRAWS = 64
-WINDOW_DRAWS = 256
 MOST_CONTROLLED = 256  # verification solves; more need no help
 CONTROL_ROUNDS = 4  # the further draws are as many as the cheap solves of so many rounds
 
@@ -83,7 +80,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
     front = [
         FrontDesign(
             t.design,
-            _named_parameters(forward, t.design["phi"]),
+            _named_parameters(problem, t.design["phi"]),
             s.outcomes.double().numpy(),
             s.score.chance,
         )
@@ -98,6 +95,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
             shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
         sites = guide_draws(problem, latest)
     predicted = list(predictions(latest.surrogate, verified.specimens, forward.chunk))
+    predicted_mean = torch.cat([p.mean for p in predicted])
     labelled = data.labels.values[:, study.columns]
     at_start = data.origins == Origin.START
     solved = torch.cat([verified.kappa, torch.from_numpy(labelled)])
@@ -105,7 +103,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
     return Result(
         names=study.names,
         params=latest.design,
-        parameters=_named_parameters(forward, latest.design["phi"]),
+        parameters=_named_parameters(problem, latest.design["phi"]),
         score=verified.score,
         believed=state.rounds[-1].believed,
         labels_used=state.bought,
@@ -117,7 +115,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
             verified.specimens.microstructures[:SHOWN], verified.kappa.numpy(), verified.solved
         ),
         labelled=labelled,
-        predicted_mean=torch.cat([p.mean for p in predicted]).numpy(),
+        predicted_mean=predicted_mean.numpy(),
         predicted_std=torch.cat([p.stddev for p in predicted]).numpy(),
         guide_draws=sites,
         seed=state.seed,
@@ -131,7 +129,9 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
         search=_search_verdict(problem, state, trials[0], labels, verified),
         fractions=_fractions(problem, state, trials[0]),
         front=front if latest.front else [],
-        windows={} if latest.front else _windows(problem, state, verified.score.sign),
+        windows=findings.windows(problem, state, verified, predicted_mean),
+        variance_shares=findings.shares(problem, state),
+        draws=findings.site_draws(problem, state, verified),
     )
 
 
@@ -163,24 +163,8 @@ def _main_place(latest: RoundState) -> int:
     return next(place for place, design in enumerate(latest.designs) if is_main(design))
 
 
-def _windows(problem: Problem, state: State, sign: int) -> dict[str, Window]:
-    study, forward = problem.study, problem.forward
-    latest, process = state.latest, study.process
-    assert latest is not None
-    if not (isinstance(process, HasSettings) and forward.offers("with_setting")):
-        return {}
-
-    def believe(design: Design) -> float:
-        # All designs see the same noise, so that the curves are smooth.
-        with seeded(state.seed, "windows"):
-            count = min(WINDOW_DRAWS, study.budget.verify)
-            return believed_score(forward, design, latest.predictor, count)
-
-    return find_windows(process, latest.design, believe, sign)
-
-
-def _named_parameters(forward: ForwardModel, phi: torch.Tensor) -> dict[str, float | str]:
-    process = forward.process
+def _named_parameters(problem: Problem, phi: torch.Tensor) -> dict[str, float | str]:
+    forward, process = problem.forward, problem.forward.process
     # A process that is a torch module has `parameters` of another meaning.
     if isinstance(process, torch.nn.Module) or not forward.offers("parameters"):
         return {}
@@ -188,4 +172,5 @@ def _named_parameters(forward: ForwardModel, phi: torch.Tensor) -> dict[str, flo
     return {
         name: value if isinstance(value, str | int) else float(value)
         for name, value in named.items()
+        if name not in findings.drawn_settings(problem.study)
     }

@@ -100,4 +100,6 @@ def doubts(result: Result) -> list[str]:
         )
     if result.score.failed:
         found.append(f"{result.score.failures_in_words()}. The score leaves out those draws.")
+    if result.draws is not None and (warning := result.draws.warning()):
+        found.append(warning)
     return found

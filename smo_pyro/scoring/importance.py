@@ -30,6 +30,7 @@ from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.intervals import Z95
 from smo_pyro.objectives.objective import log_mean_exp
 from smo_pyro.objectives.score import Score, mean_score
+from smo_pyro.scoring.site_draws import RELIABLE_K, pareto_k
 from smo_pyro.scoring.verification import Trial, counted, draw_trial, solved_outcomes, succeeded
 from smo_pyro.support.errors import InputError, RunError
 
@@ -42,7 +43,6 @@ PROPOSALS_PER_SOLVE = 24
 UNSCREENED = 0.2  # share of the solves that ignores the surrogate, in case it is wrong
 PLAIN, PLAIN_IF_FAILING = 0.1, 0.33  # shares of the solves that measure how often one fails
 PILOT_PASSES = 16
-RELIABLE_K = 0.7
 
 type Solve = Callable[[Specimens], np.ndarray]
 
@@ -79,15 +79,15 @@ def importance_score(problem: Problem, latest: RoundState, count: int, solve: So
     terms = (weights * outcomes.utilities(objective)).numpy()
     if not terms.any():
         raise RunError(f"none of the {count} solves met the target, so there is no estimate")
-    pareto_k = _pareto_k(terms)
-    if pareto_k is None or pareto_k > RELIABLE_K:
-        cause = "too few hits" if pareto_k is None else f"Pareto k = {pareto_k:.2f}"
+    shape = pareto_k(terms)
+    if shape is None or shape > RELIABLE_K:
+        cause = "too few hits" if shape is None else f"Pareto k = {shape:.2f}"
         logger.warning("The estimate is unreliable (%s); use more solves", cause)
     score = replace(
         _given_success(mean_score(np.pad(terms, (0, sum(numbers) - len(terms)))), plain),
         kind="probability" if outcomes.are_hits(objective) else "expected utility",
         estimator="importance sampling from the guide, bootstrap interval",
-        pareto_k=pareto_k,
+        pareto_k=shape,
     )
     return counted(score, torch.cat([plain, good]), forward.solves_per_draw)
 
@@ -159,14 +159,3 @@ def _propose(program: Program) -> _Proposals:
     images, inputs = by_draw(list(program.surrogate.calls), count)
     draws = Draws(images, {name: guide[name]["value"] for name in early}, inputs)
     return _Proposals(draws, ratio, ratio + log_expected / 2)
-
-
-def _pareto_k(terms: np.ndarray) -> float | None:
-    """The shape of the terms' upper tail; None where too few are positive to fit one."""
-    from arviz_stats.base import array_stats
-
-    positive = terms[terms > 0]
-    if len(np.unique(positive)) < 25:
-        return None
-    shape = float(array_stats.psislw(-np.log(positive))[1])
-    return shape if np.isfinite(shape) else None

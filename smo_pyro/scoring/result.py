@@ -19,6 +19,7 @@ from smo_pyro.scoring.fractions import Fractions
 from smo_pyro.scoring.front_design import FrontDesign
 from smo_pyro.scoring.mesh_check import MeshCheck
 from smo_pyro.scoring.search_verdict import SearchVerdict
+from smo_pyro.scoring.site_draws import SiteDraws
 from smo_pyro.scoring.window import Window
 from smo_pyro.support.naming import Naming
 from smo_pyro.support.plain_data import Record
@@ -67,7 +68,8 @@ class Result(Printable):
             property's `shifts`, and whether that `matters`; or why it was `skipped`.
         labels: The training labels, for `start_from`. An opened run has them in its folder.
         windows: For each named setting, the believed `scores` at other `values`, and the values
-            `within` which the score loses less than a tenth.
+            `within` which the score loses less than a tenth. The truth lies between `surely` and
+            `possibly`.
         process_calls: For a process with no gradient, its calls for the `design` and for the
             `verification`, and of those `design_failed` and `verification_failed`.
         front: For a `Front`, each design's `params`, `parameters`, verified `properties` and
@@ -82,6 +84,10 @@ class Result(Printable):
             `starts` there were, with those `agreeing`. None for a front.
         fractions: Each phase's volume fraction in the design's draws: `mean`, `std`, `low` and
             `high`, and `std_at_start`.
+        variance_shares: For each property, the share of its variance that is due to the
+            "microstructure", to each other site of the model, and to their "interactions".
+        draws: The model's sites in the `prior` and the `posterior`, with the latter's `ess` and
+            `pareto_k`, as in draws.nc.
     """
 
     names: tuple[str, ...]
@@ -117,6 +123,8 @@ class Result(Printable):
     verdict: Verdict | None = None
     search: SearchVerdict | None = None
     fractions: Fractions | None = None
+    variance_shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    draws: SiteDraws | None = None
 
     def __post_init__(self) -> None:
         if self.goal is None and self.study is not None:
@@ -164,7 +172,11 @@ class Result(Printable):
         columns = dict(zip(self.names, self.after.properties.T, strict=True)) | self.after.solved
         for name, column in columns.items():
             spread = f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"
-            rows.append((name, self.naming.quantity(name, spread)))
+            text, shares = self.naming.quantity(name, spread), self.variance_shares.get(name, {})
+            if len(shares) > 1:
+                parts = (f"{source} {100 * share:.0f} %" for source, share in shares.items())
+                text += f" (variance from {', '.join(parts)})"
+            rows.append((name, text))
         return rows
 
     def cheap_solves_in_words(self) -> str:
@@ -228,7 +240,11 @@ class Result(Printable):
         if self.after.solved:
             summary["solved"] = {name: float(v.mean()) for name, v in self.after.solved.items()}
         if self.windows:
-            summary["windows"] = {name: asdict(window) for name, window in self.windows.items()}
+            summary["windows"] = {name: window.to_record() for name, window in self.windows.items()}
+        if self.variance_shares:
+            summary["variance_shares"] = self.variance_shares
+        if self.draws is not None:
+            summary["posterior"] = self.draws.diagnostics()
         if self.front:
             summary["front"] = [design.summary(self.names) for design in self.front]
         if self.search is not None:
@@ -257,6 +273,7 @@ class Result(Printable):
         record["fractions"] = self.fractions and asdict(self.fractions)
         record["naming"] = self.naming.to_record()
         record["goal"] = self.goal and self.goal.to_record()
+        record["draws"] = self.draws and vars(self.draws)
         record["windows"] = {name: asdict(window) for name, window in self.windows.items()}
         record["front"] = [design.to_record() for design in self.front]
         return record | parts | {"rounds": [asdict(r) for r in self.rounds]}
@@ -284,6 +301,8 @@ class Result(Printable):
             parts["mesh_check"] = MeshCheck.from_record(record["mesh_check"])
         if record.get("before_score"):
             parts["before_score"] = Score.from_record(record["before_score"])
+        if record.get("draws"):
+            parts["draws"] = SiteDraws(**record["draws"])
         if record.get("goal"):
             parts["goal"] = Goal.from_record(record["goal"])
         return cls(**record | parts)

@@ -1,5 +1,6 @@
 """Scores from fresh solves, which never reach training, selection or stopping."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ class Verification:
     kappa: Tensor  # their solved properties
     outcomes: Tensor  # what the utility sees: kappa, after any noise that the model adds
     solved: dict[str, np.ndarray]  # the solved properties that derived ones take
+    draws: Draws
 
 
 def draw_trial(forward: ForwardModel, design: Design, count: int) -> Trial:
@@ -43,10 +45,12 @@ def score_trial(problem: Problem, trial: Trial, values: np.ndarray) -> Verificat
     study, forward = problem.study, problem.forward
     good, kappa, outcomes = solved_outcomes(problem, trial, values)
     score = counted(outcomes.score(study.objective), good, forward.solves_per_draw)
+    score = _widened(score, forward.prepared.data.effective_size)
     rows = good.repeat_interleave(forward.solves_per_draw).numpy()
     places = study.derivation.solved if study.derivation else {}
     solved = {name: values[rows, place] for name, place in places.items()}
-    return Verification(score, trial.specimens[rows], kappa, outcomes.values, solved)
+    draws = trial.draws.chosen(good)
+    return Verification(score, trial.specimens[rows], kappa, outcomes.values, solved, draws)
 
 
 def solved_outcomes(
@@ -60,6 +64,20 @@ def solved_outcomes(
     rows = good.repeat_interleave(forward.solves_per_draw).numpy()
     kappa = torch.from_numpy(values[rows][:, study.columns])
     return good, kappa, forward.outcomes(trial.design, trial.draws.chosen(good), kappa.float())
+
+
+def _widened(score: Score, posterior_draws: float) -> Score:
+    """The draws given a model's data are finite in number, which adds an error of its own."""
+    factor = math.sqrt(1 + score.samples / posterior_draws)
+    if factor == 1:
+        return score
+    low, high = (score.value + factor * (end - score.value) for end in (score.low, score.high))
+    if score.low >= 0:
+        low = max(low, 0.0)
+    if score.kind == "probability":
+        high = min(high, 1.0)
+    chance = score.chance and _widened(score.chance, posterior_draws)
+    return replace(score, low=low, high=high, chance=chance)
 
 
 def succeeded(forward: ForwardModel, values: np.ndarray) -> Tensor:

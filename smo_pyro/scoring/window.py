@@ -1,89 +1,77 @@
-"""How the score falls as each named setting moves, according to the surrogate."""
+"""The values over which one setting may move before the score suffers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
-from smo_pyro.inference.forward import Design
-from smo_pyro.process.protocol import HasSettings
-from smo_pyro.process.setting import Setting, Value
-from smo_pyro.support.errors import InputError
+from smo_pyro.process.setting import Value
+from smo_pyro.support.plain_data import Record
 from smo_pyro.support.printing import value_in_words
 
-GRID = 7
-BISECTIONS = 3
-LOSS = 0.1  # of the design's score
+FINEST = 0.01  # of a window's width: no end is given more closely
 
 
 @dataclass(frozen=True)
 class Window:
-    """One setting moved, with all others held at the design."""
+    """One setting moved, with all others held at the design.
+
+    The last four fields are None where the uncertainty is not known.
+    """
 
     unit: str
     values: list[Value]
     scores: list[float]
     """The believed score at each of `values`."""
     within: list[Value]
-    """The values round the design that lose less than a tenth of its score; of a choice, all
-    such options."""
+    """The ends of the values round the design that lose less than a tenth of its score; of a
+    choice, all such options."""
     is_choice: bool = False
+    low: list[float] | None = None
+    """With `high`, a 95 % band for the true score at each of `values`."""
+    high: list[float] | None = None
+    surely: list[Value] | None = None
+    """As `within`, but if the estimate has erred on the wide side. The truth lies between this and
+    `possibly`."""
+    possibly: list[Value] | None = None
 
     def __str__(self) -> str:
-        if self.is_choice or isinstance(self.within[0], str | bool):
-            return f"{', '.join(map(value_in_words, self.within))} {self.unit}".strip()
-        return f"{self.within[0]:.4g} to {self.within[-1]:.4g} {self.unit}".strip()
+        text = self._in_words(self.within)
+        if self.surely is None or self.possibly is None or self.surely == self.possibly:
+            return text
+        return (
+            f"{text}; surely {self._in_words(self.surely)}, at most {self._in_words(self.possibly)}"
+        )
+
+    def scaled(self, factor: float, unit: str) -> Self:
+        """In another unit."""
+        lists = {key: getattr(self, key) for key in ("values", "within", "surely", "possibly")}
+        changes: Record = {
+            k: [factor * x for x in old] for k, old in lists.items() if old is not None
+        }
+        return replace(self, unit=unit, **changes)
+
+    def to_record(self) -> Record:
+        """Plain values, without those that go without saying."""
+        given = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in given if value != field.default}
+
+    def _in_words(self, values: list[Value]) -> str:
+        if self.is_choice or isinstance(values[0], str | bool):
+            return f"{', '.join(map(value_in_words, values))} {self.unit}".strip()
+        return f"{self._end(values, 0)} to {self._end(values, -1)} {self.unit}".strip()
+
+    def _end(self, values: list[Value], side: int) -> str:
+        """With no more digits than the uncertainty of that end allows."""
+        value = float(values[side])
+        if self.surely is None or self.possibly is None:
+            return f"{value:.4g}"
+        doubt = abs(float(self.possibly[side]) - float(self.surely[side]))
+        width = float(self.possibly[-1]) - float(self.possibly[0])
+        if not doubt:  # the end of a range, or one of a few allowed values
+            return f"{value:.4g}"
+        return f"{round(value, decimals(doubt, width)):.10g}"
 
 
-def find_windows(
-    process: HasSettings, design: Design, believe: Callable[[Design], float], sign: int
-) -> dict[str, Window]:
-    """`sign` is -1 where a lower score is better."""
-    if not process.settings:
-        return {}
-    best, centre = believe(design), process.parameters(design["phi"])
-
-    def window(name: str, setting: Setting) -> Window:
-        scores: dict[Value, float | None] = {centre[name]: best}
-
-        def holds(value: Value) -> bool:
-            if value not in scores:
-                try:
-                    phi = process.with_setting(design["phi"], name, value)
-                except InputError:  # a constraint forbids it
-                    scores[value] = None
-                else:
-                    scores[value] = believe(design | {"phi": phi})
-            score = scores[value]
-            return score is not None and sign * (best - score) <= LOSS * abs(best)
-
-        good = [value for value in setting.values(GRID) if holds(value)]
-        if not setting.options:
-            ends = [_edge(setting, centre[name], holds, side) for side in (-1, 1)]
-            good = list(dict.fromkeys(ends))
-        tried = {value: score for value, score in scores.items() if score is not None}
-        values = sorted(tried, key=lambda value: _position(setting, value))
-        believed = [tried[value] for value in values]
-        return Window(setting.unit, values, believed, good, bool(setting.options))
-
-    return {name: window(name, setting) for name, setting in process.settings.items()}
-
-
-def _edge(setting: Setting, centre: Value, holds: Callable[[Value], bool], side: int) -> Value:
-    """The last value that holds, going from the design down (-1) or up (1)."""
-    inside, start = centre, _position(setting, centre)
-    for value in setting.values(GRID)[::side]:
-        if side * (_position(setting, value) - start) <= 0:
-            continue
-        if holds(value):
-            inside = value
-            continue
-        for _ in range(BISECTIONS):
-            middle = setting.value_at((_position(setting, inside) + _position(setting, value)) / 2)
-            inside, value = (middle, value) if holds(middle) else (inside, middle)
-        break
-    return inside
-
-
-def _position(setting: Setting, value: Value) -> float:
-    if not setting.options and not isinstance(value, str):
-        value = min(max(value, setting.low), setting.high)  # single precision may overstep
-    return setting.position_of(value)
+def decimals(doubt: float, width: float) -> int:
+    """For an end that may lie anywhere in a stretch of length `doubt`, of a window this wide."""
+    return -math.floor(math.log10(max(doubt / 2, FINEST * width, 1e-300)))

@@ -18,6 +18,7 @@ from smo_pyro.support.normals import normal_parts
 from smo_pyro.support.printing import Printable, name_of, range_in_words
 from smo_pyro.surrogate import storage
 from smo_pyro.surrogate.blocking import Blocking, blocked
+from smo_pyro.surrogate.domain import Domain
 from smo_pyro.surrogate.ensemble import Ensemble
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.inputs import flattened
@@ -60,6 +61,8 @@ class TrainedSurrogate(Printable, nn.Module):
         """The lowest and highest value of each input among its labels."""
         self.errors: dict[str, float] = {}
         """The root mean square error of each learnt property, on held-out labels."""
+        self.domain: Domain | None = None
+        """The kind of image among its labels. None for a surrogate of an earlier release."""
         self.seen = np.empty(0, np.uint64)  # a digest of each label that has trained it
         self.ensemble = Ensemble(settings, layout) if layout.learnt else None
         self.register_buffer("centre", torch.zeros(len(layout.names)))
@@ -145,6 +148,7 @@ class TrainedSurrogate(Printable, nn.Module):
             "blockings": {name: asdict(blocking) for name, blocking in self.blockings.items()},
             "ranges": self.ranges,
             "errors": self.errors,
+            "domain": self.domain and self.domain.to_record(),
             "seen": self.seen,
             "weights": {key: weight.cpu().numpy() for key, weight in self.state_dict().items()},
         }
@@ -230,6 +234,8 @@ def from_record(
     load_weights(surrogate, stored.weights)
     surrogate.blockings, surrogate.seen = stored.blockings, stored.seen
     surrogate.ranges, surrogate.errors = stored.ranges, stored.errors
+    if record.get("domain"):
+        surrogate.domain = Domain.from_record(record["domain"])
     return surrogate.select(stored.names)
 
 

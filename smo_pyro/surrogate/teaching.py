@@ -14,6 +14,7 @@ from smo_pyro.physics.capabilities import Differentiable
 from smo_pyro.physics.simulator import Simulator
 from smo_pyro.support.errors import InputError
 from smo_pyro.surrogate.blocking import blocked, extreme, find_blockings
+from smo_pyro.surrogate.domain import Domain
 from smo_pyro.surrogate.ensemble import PRIOR_LABELS
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.examples import Examples, examples_of
@@ -157,6 +158,8 @@ def taught(
     for name, column in labels.specimens.inputs.items():
         ends = [float(column.min()), float(column.max()), *surrogate.ranges.get(name, ())]
         surrogate.ranges[name] = min(ends), max(ends)
+    images = labels.specimens.microstructures
+    surrogate.domain = Domain.of(images, layout.phases, simulator, surrogate.domain)
     return surrogate
 
 

@@ -141,3 +141,29 @@ def test_format_1_predicts_as_it_did(caplog):
     assert "conductivity_0 lies outside" in caplog.text
     with pytest.raises(smo.InputError, match="give the input conductivity_0"):
         smo.predict(file, image)
+
+
+def test_predict_flags_images_that_are_unlike_the_labels(folder, caplog):
+    smo.predict(folder / "s.npz", smo.sample(folder / "study.toml", 16))
+    assert "far from the labels" not in caplog.text
+    smo.predict(folder / "s.npz", np.indices((8, 8)).sum(0) % 2)
+    assert "array[0] is far from the labels" in caplog.text
+
+
+def test_predict_warns_of_another_pixel_size(tmp_path, caplog):
+    physics = '[physics]\npixel_size = "2 um"\n[physics.geometry]\n[properties]\nf = "fraction_1"\n'
+    (tmp_path / "study.toml").write_text(STUDY.partition("[physics")[0] + physics)
+    smo.make_label_set(tmp_path / "study.toml", 16, tmp_path / "set.nc")
+    smo.train(tmp_path / "study.toml", tmp_path / "set.nc", tmp_path / "s.npz")
+    smo.predict(tmp_path / "s.npz", STRIPES, pixel_size="2000nm")
+    assert "pixel size of" not in caplog.text
+    smo.predict(tmp_path / "s.npz", STRIPES, pixel_size="5um")
+    assert "the predictions are for the labels' 2 µm" in caplog.text
+
+
+def test_the_run_of_a_study_built_in_python_opens_with_its_surrogate(folder, tmp_path):
+    study = smo.load_study(folder / "study.toml").replace(surrogate={"steps": 3, "helpers": False})
+    result, images = smo.run(study, tmp_path), torch.tensor(STRIPES)
+    opened = smo.open_run(tmp_path)
+    assert opened.study is None
+    assert torch.equal(opened.surrogate(images).mean, result.surrogate(images).mean)

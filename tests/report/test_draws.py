@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import arviz as az
 import numpy as np
 import pytest
@@ -41,3 +43,10 @@ def test_arviz_plots_the_guide_and_the_predictive_check(result, draws):
     assert np.average(x, weights=density) == pytest.approx(5, abs=0.15)
     check = az.plot_ppc_dist(draws, num_samples=3, backend="matplotlib")
     assert "observed_dist" in check.viz
+
+
+@pytest.mark.parametrize(("version", "has_prior"), [(1, False), (2, True)])
+def test_stored_draws_open_in_every_format(version, has_prior):
+    stored = az.from_netcdf(Path(__file__).parent / f"draws/format_{version}.nc")
+    assert (stored.attrs["format"], "prior" in stored.children) == (version, has_prior)
+    assert list(az.summary(stored, var_names="kappa", kind="stats").index) == ["kappa[a]"]
