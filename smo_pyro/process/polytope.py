@@ -55,6 +55,17 @@ class Polytope:
         """(..., S): the freedom with which shares keep their ratios as they give way."""
         return (numbers.detach() - self.low).clamp(min=0) + TOLERANCE * self.width
 
+    def given_way(self, numbers: Tensor, movable: Tensor) -> Tensor:
+        """numbers (S,) that meet the equalities. The `movable` keep their ratios if they can."""
+        for _ in range(len(numbers)):
+            balanced = self.balanced(numbers, self.proportions(numbers) * movable)
+            clamped = balanced.clamp(self.low, self.high)
+            is_stopped = movable & (clamped != balanced)
+            if not is_stopped.any():
+                break
+            numbers, movable = torch.where(is_stopped, clamped, numbers), movable & ~is_stopped
+        return self.rounded(balanced, movable)
+
     def rounded(self, numbers: Tensor, movable: Tensor) -> Tensor:
         """Numbers on their steps. The `movable` (..., S) shares make up for the rounding."""
         if not self.discrete.any():

@@ -175,9 +175,8 @@ class SettingSpace:
         is_given = torch.zeros_like(self._tied)
         for name, number in self._within_range(changes).items():
             numbers[self.column(name)], is_given[self.column(name)] = number, True
-        freedom = polytope.proportions(numbers) * ~is_given
-        freedom[self._regions.counted & (numbers == 0)] = 0
-        numbers = polytope.rounded(polytope.balanced(numbers, freedom), freedom > 0)
+        is_absent = self._regions.counted & (numbers == 0)
+        numbers = polytope.given_way(numbers, ~is_given & ~is_absent)
         if not self.contains(numbers):
             raise InputError(
                 f"{_in_words(changes)} breaks a constraint, with the other settings as they are"

@@ -84,6 +84,14 @@ def test_a_past_trial_may_lie_outside(recipes):
     assert [moved[name] for name in "abcde"] == pytest.approx([75, 0, 15, 0, 10], abs=1e-4)
 
 
+def test_a_share_that_gives_way_stops_at_the_end_of_its_range():
+    space = SettingSpace(
+        {"a": Setting(0, 1), "b": Setting(0, 1), "c": Setting(0, 0.1)}, list("abc")
+    )
+    moved = space.moved(space.initial_phi({"a": 0.5, "c": 0.1}), {"a": 0.3})
+    assert space.numbers(moved).tolist() == pytest.approx([0.3, 0.6, 0.1], abs=1e-6)
+
+
 def test_one_ingredient_of_several_is_the_whole_recipe():
     settings = {name: Setting(0, 1) for name in "abc"} | {"d": Setting(0, 0.5)}
     space = SettingSpace(settings, list("abcd"), ["count(a, b, c, d) <= 1"])
