@@ -1,4 +1,7 @@
-"""Scores from a few dozen labels, with and without help: `few_labels.py [STUDY ...]`."""
+"""Scores from a few dozen labels, with and without help: `few_labels.py [STUDY[:SEEDS] ...]`.
+
+No default was tuned on these seeds. `case-1:5` takes only the first five of its own.
+"""
 
 import sys
 from dataclasses import replace
@@ -45,30 +48,35 @@ def permeability() -> smo.Study:
 def studies(name: str) -> tuple[range, dict[str, smo.Study]]:
     """The seeds, and the variants."""
     if name == "case-1":
-        study = example("multiphysics", 128)
-        plain = study.replace(**NO_DERIVATIVES)
-        return range(10), {"with pixel derivatives": study, "without": plain}
-    if name == "case-1-cheap":  # the lower seeds had a part in choosing how this searches
-        study = example("multiphysics", 48).replace(**NO_DERIVATIVES, cheap=unlike_case_1())
-        return range(10, 20), {"without, cheap physics": study}
+        return range(20, 40), {"without": example("multiphysics", 128).replace(**NO_DERIVATIVES)}
+    if name == "case-1-derivatives":
+        return range(20, 30), {"with pixel derivatives": example("multiphysics", 128)}
+    if name.startswith("case-1-cheap-"):
+        study = example("multiphysics", int(name.rpartition("-")[2]))
+        return range(20, 30), {
+            "cheap physics": study.replace(**NO_DERIVATIVES, cheap=unlike_case_1())
+        }
+    if name == "case-1-prior":
+        study = example("multiphysics", 128).replace(**NO_DERIVATIVES, guide="prior")
+        return range(20, 30), {"without, prior guide": study}
     if name == "case-1-baselines":
         study = example("multiphysics", 128)
         plain = study.replace(**NO_DERIVATIVES)
-        return range(5), {
+        return range(20, 25), {
             "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
             "without, random labels": plain.replace(acquisition="random"),
             "without, no help": study.replace(**NO_HELP),
         }
     if name == "case-1-full":
-        return range(10), {"with pixel derivatives": example("multiphysics", 1536)}
+        return range(20, 30), {"with pixel derivatives": example("multiphysics", 1536)}
     if name == "case-2":
-        return range(10), {"with pixel derivatives": example("channels", 384)}
+        return range(20, 30), {"with pixel derivatives": example("channels", 384)}
     physics, labels = name.split("-")
     if physics == "plasticity":
         study = example("plasticity", int(labels), verify=192)
-        return range(3), {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
+        return range(20, 23), {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
     study = permeability().replace(budget={"labels": int(labels)})
-    return range(3), {
+    return range(20, 23), {
         "helpers": study.replace(**NO_DERIVATIVES),
         "no help": study.replace(**NO_HELP),
     }
@@ -82,21 +90,24 @@ def row_of(runs: list[dict]) -> list:
     scores = np.array([run["score"]["value"] for run in runs])
     gaps = np.abs([run["believed"] for run in runs] - scores)
     coverage = np.median([list(run["coverage_90"].values()) for run in runs], 0)
+    unfinished = [not run["search"]["finished"] for run in runs]
     return [
         runs[0]["labels_used"],
         len(runs),
         f"{np.median(scores):.3f} ({scores.min():.2f}, {scores.max():.2f})",
         float(np.median(gaps)),
         ", ".join(f"{share:.2f}" for share in coverage),
+        ", ".join(f"{score:.2f}" for score in sorted(scores[unfinished])) or "none",
         runs[0].get("cheap_solves", {}),
     ]
 
 
 def main(names: list[str]) -> None:
     cases = {}
-    for name in names:
+    for given in names:
+        name, _, count = given.partition(":")
         seeds, variants = studies(name)
-        cases |= {(name, variant): seeds for variant in variants}
+        cases |= {(name, variant): seeds[: int(count or len(seeds))] for variant in variants}
     runs = run_jobs(design, [(*case, seed) for case, seeds in cases.items() for seed in seeds])
     header = [
         "Study",
@@ -106,13 +117,17 @@ def main(names: list[str]) -> None:
         "Score",
         "Belief's error",
         "Coverage",
+        "Scores called unfinished",
         "Solves",
     ]
     rows = [[*case, *row_of([runs[*case, seed] for seed in cases[case]])] for case in cases]
     print_table(header, rows)
+    for case, seeds in cases.items():
+        print(*case, sorted(round(runs[*case, seed]["score"]["value"], 3) for seed in seeds))
 
 
 if __name__ == "__main__":
-    PAPER = ["case-1", "case-1-cheap", "case-1-baselines", "case-1-full", "case-2"]
+    KINDS = ["cheap-48", "cheap-32", "prior", "full", "derivatives", "baselines"]
+    PAPER = ["case-1", *(f"case-1-{kind}" for kind in KINDS), "case-2"]
     OTHERS = [f"{name}-{labels}" for name in ("plasticity", "permeability") for labels in (24, 48)]
     main(sys.argv[1:] or [*PAPER, *OTHERS])
