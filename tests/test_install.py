@@ -8,6 +8,8 @@ from launching import python
 from packaging.requirements import Requirement
 from toys import ROOT
 
+import smo_pyro as smo
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 NEEDS = {need.name: need.specifier for need in map(Requirement, PROJECT["dependencies"])}
 PIP_NAMES = {"fenics-dolfinx": "dolfinx-solver-real", "pytorch-cpu": "torch"}
@@ -58,3 +60,8 @@ def test_the_first_message_says_what_to_install(tmp_path, absent, codes, remedy)
     run = python("-c", WITHOUT, *absent, cwd=tmp_path)
     assert re.findall(r"exit (\d)", run.stdout) == codes, run.stderr
     assert remedy in next(line for line in run.stderr.splitlines() if "error" in line)
+
+
+def test_a_device_without_double_precision_is_refused_at_once():
+    with pytest.raises(ValueError, match="double precision"):
+        smo.Inference(device="mps")

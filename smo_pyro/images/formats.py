@@ -169,6 +169,7 @@ def _errors_named(path: Path) -> Iterator[None]:
     except Image.DecompressionBombError as error:
         raise InputError(f"{path} is too large; save it as TIFF, and --bin it. {error}") from None
     except Exception as error:  # decoders raise nearly every kind on a damaged file
+        cause = " ".join(str(error).split())[:200]  # it may quote the file
         raise InputError(
-            f"{path} cannot be read as a {suffix_of(path)} file ({error}); save it again"
+            f"{path} cannot be read as a {suffix_of(path)} file ({cause}); save it again"
         ) from error

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from smo_pyro.options.base import Count, OptionTable, Positive, Share
+from smo_pyro.support.errors import InputError
 
 
 class Inference(OptionTable):
@@ -22,7 +23,7 @@ class Inference(OptionTable):
         rank: Of the low-rank and joint guides.
         starts: Searches in each round. All but one explore, each under a draw from the posterior.
         tempering: The effective sample size, as a share, that tempering keeps; 0 turns it off.
-        device: Where the surrogate and SVI run.
+        device: Where the surrogate and SVI run: "cpu" or "cuda".
     """
 
     elbo: Any = None
@@ -37,3 +38,10 @@ class Inference(OptionTable):
     starts: Annotated[int, Field(ge=1, le=1024)] = 6
     tempering: Share = 0.2
     device: str = "cpu"
+
+    @field_validator("device")
+    @classmethod
+    def _has_double_precision(cls, device: str) -> str:
+        if device.startswith("mps"):
+            raise InputError("Apple's GPUs lack the double precision that is needed; use 'cpu'")
+        return device

@@ -4,11 +4,11 @@ import inspect
 import os
 import sys
 import time
-from importlib.metadata import distributions
 from types import CodeType
 
 from smo_pyro.identity.origin import FILE_MODULE, is_users_file
 from smo_pyro.identity.syntax import codes_in, codes_of_file
+from smo_pyro.physics.solvers.bundled_mpi import mpich_is_bundled
 from smo_pyro.support.errors import InputError
 from smo_pyro.support.processes import ancestor_named, kill_all, started_by
 
@@ -59,7 +59,7 @@ def _has_terminal() -> bool:
 
 def settle_pmix() -> None:
     """The bundled MPICH does not speak PMIx, and aborts as it starts if it sees any sign of it."""
-    if "PMIX_RANK" not in os.environ or not _mpich_is_bundled():
+    if "PMIX_RANK" not in os.environ or not mpich_is_bundled():
         return
     if "PMI_SIZE" not in os.environ and announced_size() != 1:
         raise strangers()
@@ -108,8 +108,3 @@ def script_asks_for_its_rank() -> bool:
         if file.endswith(".py") and not name.startswith(FILE_MODULE) and is_users_file(file):
             codes += codes_of_file(file)
     return any(ASKS_FOR_RANK.intersection((*code.co_names, *code.co_consts)) for code in codes)
-
-
-def _mpich_is_bundled() -> bool:
-    chosen = "MPI4PY_LIBMPI" in os.environ or "MPI4PY_MPIABI" in os.environ
-    return not chosen and any(True for _ in distributions(name="mpich"))

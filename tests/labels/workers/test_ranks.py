@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import sys
 import textwrap
 
 import pytest
@@ -156,3 +157,36 @@ def test_a_lone_task_labels_on_all_its_cores(launch):
     """)
     run = python(*program, **launch)
     assert run.stdout == "2\n", run.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="hosts are watched only on Linux")
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_only_a_lost_host_ends_a_job_on_several(is_lost):
+    """benchmarks/hosts/lose_a_host.py cuts a real connection, for which it needs root."""
+    program = script(f"""
+        import socket
+        from smo_pyro.labels.workers import hosts
+        socket.gethostname = lambda: f"host{{rank()}}"
+        hosts._addresses = lambda: (f"127.0.0.{{1 + rank()}}",)
+        def time_out(peer, size, receive=socket.socket.recv):
+            if size == 1:
+                raise TimeoutError
+            return receive(peer, size)
+        def job():
+            if not {is_lost}:
+                return print(len(label_all(FunctionSimulator(np.sum, "a"), images)))
+            socket.socket.recv = time_out
+            label_all(FunctionSimulator(lambda image: hang_up(), "a"), images)
+        def hang_up():
+            for peer in gc.get_objects():
+                if rank() and isinstance(peer, socket.socket) and peer.fileno() > 0:
+                    peer.shutdown(socket.SHUT_WR)
+            time.sleep(1e6)
+        import gc
+        on_root(job)
+    """)
+    run = python(*program, ranks=2)
+    if is_lost:
+        assert run.returncode != 0 and "host1 has not answered for 60 s" in run.stderr
+    else:
+        assert (run.returncode, run.stdout, run.stderr) == (0, "21\n", "")
