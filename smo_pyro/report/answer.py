@@ -76,7 +76,7 @@ def settings_table(result: Result) -> Table:
             {
                 "Setting": name,
                 "Set to": _in_words(result.parameters[name], factor, unit),
-                "Hold within": str(shown_window(result, window)) if window else "",
+                **_window_in_words(result, window),
                 "Today": _in_words(today[name], factor, unit) if name in today else "",
                 "Allowed": _allowed(setting, factor, unit) if setting else "",
             }
@@ -84,8 +84,26 @@ def settings_table(result: Result) -> Table:
     for name, tensor in result.params.items():
         if name != "phi":
             numbers = ", ".join(map(value_in_words, tensor.flatten().tolist()))
-            blank = dict.fromkeys(("Hold within", "Today", "Allowed"), "")
+            blank = dict.fromkeys(("Hold within", "Surely", "Today", "Allowed"), "")
             rows.append({"Setting": name, "Set to": numbers} | blank)
+    return Table.of(rows)
+
+
+def _window_in_words(result: Result, window: Window | None) -> dict[str, str]:
+    if window is None:
+        return {"Hold within": "", "Surely": ""}
+    shown = shown_window(result, window)
+    surely = "" if shown.surely is None else shown.in_words(shown.surely)
+    return {"Hold within": shown.in_words(shown.within), "Surely": surely}
+
+
+def shares_table(result: Result) -> Table:
+    """It has no rows where all the scatter is the microstructure's."""
+    rows = []
+    for name, shares in result.variance_shares.items():
+        if len(shares) > 1:
+            percents = {source: f"{100 * share:.0f}\u00a0%" for source, share in shares.items()}
+            rows.append({"Variance of": name} | percents)
     return Table.of(rows)
 
 

@@ -42,6 +42,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         settings=answer.settings_table(result),
         at_an_end=answer.at_an_end(result),
         properties=answer.properties_table(result),
+        shares=answer.shares_table(result),
         front=answer.front_table(result),
         checks=trust.checks(result),
         cautions=trust.cautions(result),

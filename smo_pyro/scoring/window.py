@@ -35,12 +35,11 @@ class Window:
     possibly: list[Value] | None = None
 
     def __str__(self) -> str:
-        text = self._in_words(self.within)
+        text = self.in_words(self.within)
         if self.surely is None or self.possibly is None or self.surely == self.possibly:
             return text
-        return (
-            f"{text}; surely {self._in_words(self.surely)}, at most {self._in_words(self.possibly)}"
-        )
+        surely, possibly = self.in_words(self.surely), self.in_words(self.possibly)
+        return f"{text}; surely {surely}, at most {possibly}"
 
     def scaled(self, factor: float, unit: str) -> Self:
         """In another unit."""
@@ -55,7 +54,7 @@ class Window:
         given = ((field, getattr(self, field.name)) for field in fields(self))
         return {field.name: value for field, value in given if value != field.default}
 
-    def _in_words(self, values: list[Value]) -> str:
+    def in_words(self, values: list[Value]) -> str:
         if self.is_choice or isinstance(values[0], str | bool):
             return f"{', '.join(map(value_in_words, values))} {self.unit}".strip()
         return f"{self._end(values, 0)} to {self._end(values, -1)} {self.unit}".strip()

@@ -14,7 +14,7 @@ from toys import Level, level_of, level_study, with_offset
 
 import smo_pyro as smo
 from smo_pyro.cli import main
-from smo_pyro.report import to_datatree
+from smo_pyro.report import to_datatree, write_report
 
 DATA, ERROR, WIDTH, WANTED = torch.tensor([1.1, 1.5, 0.9, 1.3]), 0.8, 0.3, 0.5
 VARIANCE = 1 / (1 + 4 / ERROR**2)  # of the offset, given the data
@@ -96,6 +96,14 @@ def test_the_variance_is_shared_between_the_microstructure_and_the_offset(result
     share = VARIANCE / (VARIANCE + 0.3**2)
     exact = {"microstructure": 1 - share, "offset": share, "interactions": 0}
     assert result.summary()["variance_shares"]["a"] == pytest.approx(exact, abs=0.04)
+
+
+def test_the_findings_reach_the_page(result, tmp_path):
+    write_report(result, tmp_path / "report.html")
+    page, window = (tmp_path / "report.html").read_text(), result.windows["level"]
+    assert f"{100 * result.variance_shares['a']['offset']:.0f}\u00a0%" in page
+    assert window.in_words(window.surely) in page
+    assert f"effective sample size is {result.draws.ess:.0f}" in page
 
 
 def test_the_window_brackets_the_exact_one(result):

@@ -35,10 +35,15 @@ def draw_window(axes: Axes, result: Result, name: str) -> None:
         colours = [AFTER if value in window.within else BEFORE for value in window.values]
         places = range(len(window.values))
         axes.bar(places, window.scores, color=colours)
+        if window.low is not None and window.high is not None:
+            axes.vlines(places, window.low, window.high, color=INK, lw=1)
         axes.set_xticks(places, map(value_in_words, window.values), parse_math=False)
         return
     factor = result.naming.scale_of(result.windows[name].unit)[0]
     axes.axvspan(float(window.within[0]), float(window.within[-1]), color=AFTER, alpha=0.13, lw=0)
+    if window.low is not None and window.high is not None:
+        places_along = np.array(window.values)
+        axes.fill_between(places_along, window.low, window.high, color=AFTER, alpha=0.2, lw=0)
     axes.plot(window.values, window.scores, "o-", c=AFTER, ms=3.5)
     axes.axvline(factor * float(result.parameters[name]), color=INK, lw=1, ls=":")
     axes.set_ylim(padded([score for one in result.windows.values() for score in one.scores]))
@@ -49,7 +54,7 @@ def draw_window(axes: Axes, result: Result, name: str) -> None:
 
 def front(result: Result) -> Figure:
     """Each design's verified means and scatter, over the training labels."""
-    figure, pairs = _pairs(result)
+    figure, pairs = _pairs(len(Goal.of(result).extremes) or len(result.names))
     for axes, x, y in pairs:
         _labels(axes, result, x, y)
         for number, design in enumerate(result.front):
@@ -64,7 +69,7 @@ def front(result: Result) -> Figure:
 def reach(result: Result) -> Figure:
     """All that the process was seen to make, from any design, against the target."""
     goal = Goal.of(result)
-    figure, pairs = _pairs(result)
+    figure, pairs = _pairs(len(result.names))
     for axes, x, y in pairs:
         _labels(axes, result, x, y)
         seen = np.vstack([result.labelled, result.after.properties])[:, [x, y]]
@@ -76,8 +81,8 @@ def reach(result: Result) -> Figure:
     return figure
 
 
-def _pairs(result: Result) -> tuple[Figure, list[tuple[Axes, int, int]]]:
-    columns = list(itertools.combinations(range(len(result.names)), 2))[:_MOST_PAIRS]
+def _pairs(properties: int) -> tuple[Figure, list[tuple[Axes, int, int]]]:
+    columns = list(itertools.combinations(range(properties), 2))[:_MOST_PAIRS]
     figure, row_by_row = panels(len(columns), 3)
     if len(columns) == 1:
         figure.set_size_inches(6, 4.6)
