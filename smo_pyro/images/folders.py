@@ -12,7 +12,8 @@ from smo_pyro.support.notices import ROUTINE
 
 log = logging.getLogger(__name__)
 
-_NOTES = re.compile(r"(read_?me.*|licen[cs]e.*|notes?|info)\.txt|.*_spr\.\w+", re.I)  # and previews
+# Notes, and SkyScan's preview of a whole scan.
+_NO_IMAGES = re.compile(r"(read_?me.*|licen[cs]e.*|notes?|info)\.txt|.*_rec_spr\.\w+", re.I)
 _HEADERS = (".mhd", ".nhdr")
 _DECIMAL = r"\d+(?:[.,p]\d+)?(?:e[-+]\d+)?"
 # A dash or a point in a name may belong to a number, or may only part two words. These are the
@@ -36,7 +37,7 @@ def folder_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     files = [
         path
         for path in visible
-        if suffix_of(path) in suffixes and path.is_file() and not _NOTES.fullmatch(path.name)
+        if suffix_of(path) in suffixes and path.is_file() and not _NO_IMAGES.fullmatch(path.name)
     ]
     if not files:
         raise InputError(f"{folder} holds no images; files must end in {', '.join(suffixes)}")

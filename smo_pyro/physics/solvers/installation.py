@@ -14,5 +14,7 @@ def require_dolfinx() -> None:
         raise InputError(
             f"this physics needs DOLFINx, which cannot be loaded ({cause}). pip has it only for "
             "Linux on x86-64 with glibc 2.34 or later. Elsewhere, run `conda env create -f "
-            "environment.yml` in smo-pyro's folder; see docs/install.md"
+            "environment.yml` in smo-pyro's folder; see docs/install.md. A study with a simulator "
+            "of your own needs DOLFINx only for its helpers, which `[surrogate] helpers = false` "
+            "turns off"
         ) from None
