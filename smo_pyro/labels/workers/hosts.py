@@ -91,7 +91,7 @@ def _accept(comm: "Comm", hosts: list[Host]) -> dict[int, socket.socket]:
     peers: dict[int, socket.socket] = {}
     with socket.create_server(("", 0), backlog=len(hosts)) as server:
         comm.scatter([(server.getsockname()[1], token) for token in tokens])
-        expected = comm.reduce(0)
+        expected = comm.allreduce(0)
         server.settimeout(CONNECT_SECONDS)
         with suppress(OSError):
             while len(peers) < expected:
@@ -112,7 +112,7 @@ def _connect(comm: "Comm", hosts: list[Host], is_first: bool) -> dict[int, socke
                 peer = socket.create_connection((address, port), CONNECT_SECONDS)
                 peer.sendall(token)
                 peers[0] = peer
-    comm.reduce(len(peers))
+    comm.allreduce(len(peers))
     return peers
 
 
