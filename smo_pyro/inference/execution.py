@@ -16,6 +16,7 @@ from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 
 from smo_pyro.inference.calls import Call
+from smo_pyro.inference.reshaped import layers_of
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.protocol import Process
 
@@ -68,6 +69,8 @@ class Execution:
     predictions: list[TorchDistribution] = field(default_factory=list)
     predicted_sites: list[str] = field(default_factory=list)
     """Those drawn from a prediction as it came."""
+    property_sites: list[str] = field(default_factory=list)
+    """Those too whose prediction has other dimensions, as for a stack of images."""
     before_last_call: list[str] = field(default_factory=list)
     params: Design = field(default_factory=dict)
     constraints: dict[str, torch.distributions.constraints.Constraint] = field(default_factory=dict)
@@ -125,6 +128,8 @@ class _Watcher(Messenger):
     def _pyro_sample(self, msg: Site) -> None:
         if any(msg["fn"] is prediction for prediction in self.execution.predictions):
             self.execution.predicted_sites.append(msg["name"])
+        if any(fn is one for fn in layers_of(msg["fn"]) for one in self.execution.predictions):
+            self.execution.property_sites.append(msg["name"])
 
 
 class _Repeat(Messenger):

@@ -94,9 +94,10 @@ class LowRankGuide(PriorGuide):
             name: The site's name.
             prior: Its distribution in the model, given the sites before it.
         """
-        if name in ("psi", self.outcome_site) or not self._learns_other_sites:
+        is_noise = name == "psi" and len(prior.event_shape) == 1
+        if is_noise or name == self.outcome_site:
             return super().get_posterior(name, prior)
-        shape = free_shape(prior)
+        shape = free_shape(prior) if self._learns_other_sites else None
         if shape is None:
             return prior
         gain = max(1.0, SITE_STEP / shape.numel() ** 0.5 / self._step_size)

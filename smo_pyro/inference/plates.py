@@ -116,6 +116,7 @@ class _Flatten(Messenger):
         self.nesting = nesting
         self._wide_shapes: dict[str, torch.Size] = {}
         self._values: list[tuple[Tensor, Tensor]] = []
+        self._open_site: str | None = None
 
     def unit_dimensions(self, *tensors: Tensor) -> tuple[int, ...]:
         """Those for the model's plates along which none of the tensors varies."""
@@ -130,6 +131,9 @@ class _Flatten(Messenger):
         if site_is_subsample(msg):
             msg["stop"] = True
             return
+        if self._open_site is not None:  # an outer handler samples this, on the flat side
+            return
+        self._open_site = msg["name"]
         msg["cond_indep_stack"] = tuple(f for f in msg["cond_indep_stack"] if not f.vectorized)
         if msg["infer"].get("_deterministic"):
             self._flatten_computed(msg)
@@ -140,6 +144,8 @@ class _Flatten(Messenger):
         msg["mask"] = None
 
     def _pyro_post_sample(self, msg: Site) -> None:
+        if msg["name"] == self._open_site:
+            self._open_site = None
         if msg["name"] not in self._wide_shapes:
             return
         flat, shape = msg["value"], self._wide_shapes[msg["name"]]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
-from pyro.distributions import TorchDistribution, constraints
+from pyro.distributions import MaskedDistribution, TorchDistribution, constraints
 from torch import Tensor
-from torch.distributions import biject_to, transform_to, transforms
+from torch.distributions import Distribution, Independent, biject_to, transform_to, transforms
 
 
 class Reshaped(TorchDistribution):
@@ -38,6 +38,11 @@ class Reshaped(TorchDistribution):
     def stddev(self) -> Tensor:
         return self.base.stddev.reshape(self.shape())
 
+    def expand(self, batch_shape: Sequence[int], _instance: object = None) -> TorchDistribution:
+        if torch.Size(batch_shape) == self.batch_shape:
+            return self
+        return super().expand(batch_shape)
+
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         return self.base.sample(torch.Size(sample_shape)).reshape(self.shape(sample_shape))
 
@@ -53,6 +58,15 @@ class Reshaped(TorchDistribution):
         shape = torch.broadcast_shapes(value.shape, self.shape())
         lead = shape[: len(shape) - len(self.shape())]
         return lead, value.expand(shape).reshape(lead + self.base.shape())
+
+
+def layers_of(fn: Distribution) -> list[Distribution]:
+    """A distribution, and those within it that only its dimensions or a mask set apart."""
+    if isinstance(fn, Reshaped):
+        return [fn, *layers_of(fn.base)]
+    if isinstance(fn, Independent | MaskedDistribution):
+        return [fn, *layers_of(fn.base_dist)]
+    return [fn]
 
 
 class _ReshapedSupport(constraints.Constraint):

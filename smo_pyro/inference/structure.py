@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import torch
-from pyro.distributions import Delta, Independent, MaskedDistribution, Normal, Unit
+from pyro.distributions import Delta, Independent, Normal, Unit
 from torch import Tensor
 
 from smo_pyro.inference.calls import Call, microstructures_in
@@ -19,7 +19,7 @@ from smo_pyro.inference.execution import (
     execute,
     placeholder,
 )
-from smo_pyro.inference.reshaped import Reshaped
+from smo_pyro.inference.reshaped import layers_of
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.protocol import Process, phase_count
 from smo_pyro.support.errors import InputError
@@ -187,10 +187,7 @@ def _observed_sites(done: Execution) -> tuple[str, ...]:
     """Factors count as observed in Pyro, and so do sites that a reparameteriser computes."""
 
     def is_computed(name: str) -> bool:
-        site: Site = done.trace.nodes[name]
-        fn = site["fn"]
-        while isinstance(fn, Independent | MaskedDistribution | Reshaped):
-            fn = fn.base if isinstance(fn, Reshaped) else fn.base_dist
+        fn = layers_of(done.distribution(name))[-1]
         if isinstance(fn, Delta):
             return bool(done.log_prob(name).isfinite().all())
         return isinstance(fn, Unit)

@@ -3,14 +3,11 @@
 import functools
 
 import torch
-from pyro.distributions import Independent
 from torch import Tensor
 
 from smo_pyro.inference.common_numbers import with_common_numbers
 from smo_pyro.inference.conditioning import CHOICE_SITE
-from smo_pyro.inference.execution import Execution
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.inference.reshaped import Reshaped
 from smo_pyro.surrogate.protocol import Predictor
 
 MICROSTRUCTURE, INTERACTIONS = "microstructure", "interactions"
@@ -62,18 +59,10 @@ def _sources(forward: ForwardModel, design: Design, surrogate: Predictor) -> dic
     sources = {}
     for name, shape in forward.latent_sites.items():
         is_noise = "psi" in name.split("_") or (shape.numel() > 16 and shape == noise.event_shape)
-        if is_noise or _is_predicted(done, name):
+        if is_noise or name in done.property_sites:
             sources[name] = MICROSTRUCTURE
         elif name == CHOICE_SITE:
             sources[name] = ", ".join(informed)
         else:
             sources[name] = name
     return sources
-
-
-def _is_predicted(done: Execution, name: str) -> bool:
-    """Also for a stack of images, whose prediction the model wraps."""
-    fn = done.distribution(name)
-    while isinstance(fn, Independent | Reshaped) and not any(fn is p for p in done.predictions):
-        fn = fn.base if isinstance(fn, Reshaped) else fn.base_dist
-    return name in done.predicted_sites or any(fn is p for p in done.predictions)

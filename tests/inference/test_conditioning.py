@@ -16,6 +16,7 @@ from smo_pyro.design.steps import problem_of
 from smo_pyro.inference.em import run_em
 from smo_pyro.inference.program import open_program
 from smo_pyro.run_folder.preflight import rehearse
+from smo_pyro.scoring.variance_shares import variance_shares
 
 pytestmark = pytest.mark.usefixtures("in_process", "no_report")
 DATA, ERROR = torch.tensor([1.1, 1.5, 0.9, 1.3]), 0.8
@@ -165,6 +166,35 @@ def test_every_kind_of_objective_and_guide_designs_given_the_data(objective, gui
         design = run_em(program).design
     assert design["phi"].item() == pytest.approx(0.5 - MEAN, abs=0.1)
     assert forward.believed(design, 4000, level_surrogate) == pytest.approx(score, abs=0.04)
+
+
+def layers(process, surrogate, utility):
+    phi, offset = pyro.param("phi", process.initial_phi.clone), in_plate()
+    with pyro.plate("layers", 2):
+        images = process.microstructure(phi, pyro.sample("psi", process.noise))
+        kappa = pyro.sample("kappa", surrogate(images, offset=offset))
+    pyro.factor("utility", utility.log_value(kappa.mean(-2, keepdim=True)))
+
+
+@pytest.mark.parametrize("guide", ["low-rank", AutoNormal])
+@pytest.mark.parametrize(("model", "count"), [(layers, 2), (with_offset(in_plate), 1)])
+def test_plates_suit_any_guide_and_may_hold_microstructures(model, count, guide):
+    torch.manual_seed(0)
+    problem = problem_of(level_study(model, smo.Target({"a": MEAN}, {"a": 1}, 0.5), guide=guide))
+    rehearse(problem)
+    forward, exact = problem.forward, (1 + DEVIATION**2 + 0.3**2 / count) ** -0.5
+    assert forward.believed(forward.initial, 8000, level_surrogate) == pytest.approx(
+        exact, abs=0.008
+    )
+
+
+def test_layers_in_a_plate_count_as_one_source_of_scatter():
+    torch.manual_seed(0)
+    forward = level_study(layers, TARGET).forward_model()
+    (shares,) = variance_shares(forward, forward.initial, level_surrogate, 1024)
+    share = DEVIATION**2 / (DEVIATION**2 + 0.3**2 / 2)
+    exact = {"microstructure": 1 - share, "offset": share, "interactions": 0}
+    assert shares == pytest.approx(exact, abs=0.04)
 
 
 def test_data_about_the_design_alone_do_not_pull_it_and_a_prior_on_it_does():
