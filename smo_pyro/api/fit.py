@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -102,7 +101,7 @@ def fit(
     solver = _solver(simulator, out, material)
 
     from smo_pyro.twin import choice  # imports torch
-    from smo_pyro.twin.judging import judge
+    from smo_pyro.twin.judging import failures, judge, with_verdict
     from smo_pyro.twin.spectral_twin import SpectralChoices
 
     measured = _measured(bulk, solver, family, phases)
@@ -125,8 +124,8 @@ def fit(
     misfit = chosen.two_point_misfit
     if misfit is None:
         misfit = bench.two_point_misfit(chosen.findings.drawn, lag)
-    process = replace(chosen.process, verdict=verdict)
-    result = Fit(process, misfit, lag, verdict.warnings, fit_input.pixel_size_notes(pixel))
+    process = with_verdict(chosen.process, verdict)
+    result = Fit(process, misfit, lag, failures(chosen), fit_input.pixel_size_notes(pixel))
     if out is not None:
         write_process(out, result.to_toml())
         _write_page(out, result, chosen, bench, fit_input.naming_of(pixel))
@@ -190,9 +189,9 @@ def _write_page(out: Location, fit: Fit, chosen: "Choice", bench: "Bench", namin
     for plane, real in bench.real.images.items():
         where = f", plane {plane}" if len(bench.real.images) > 1 else ""
         rows.append((f"Real{where}", list(real)))
-        rows.append((f"Twin{where}", list(chosen.findings.drawn.images[plane])))
+        rows.append((f"Twin{where}", list(chosen.findings.drawn[plane])))
     if bench.material.is_cut:
-        draw = drawer(fit.process)
+        draw = drawer(chosen.process)
         rows.append(("Twin, in 3-D", [draw(fit.process.shape, seed) for seed in range(2)]))
     remarks = [fit.description(), *fit.notes]
     if rivals := [f"{one.candidate} ({one.misfit:.2f})" for one in chosen.rivals]:

@@ -54,8 +54,10 @@ def solver_for(
         raise InputError(
             f"the pictures show {phases} phases, but the physics has {simulator.phases}"
         )
-    names = [name for name in (*simulator.names, *wanted) if name in simulator.outputs]
-    return Solver(simulator, list(dict.fromkeys(names or simulator.outputs)))
+    names = [name for name in wanted if name in simulator.outputs]
+    if not names or len(simulator.names) < len(simulator.outputs):  # some were singled out
+        names = list(dict.fromkeys([*simulator.names, *names]))
+    return Solver(simulator, names or simulator.outputs)
 
 
 def _study_in(out: Location | None, ndim: int, phases: int) -> StudyFile | None:

@@ -7,18 +7,8 @@ from smo_pyro.cli.shared import count, seed, whole
 from smo_pyro.support.errors import InputError
 
 SUMMARY = "write a study file whose process behaves like images, or is learnt from trials"
-FOR_BOTH = ("ndim", "window", "solves")
-FOR_IMAGES = (
-    "tilted",
-    "max_change",
-    "min_feature",
-    "planes",
-    "pixel_sizes",
-    "bulk",
-    "seed",
-    "family",
-    "sections",
-)
+FOR_BOTH = ("ndim", "window", "family", "sections", "solves")
+FOR_IMAGES = ("tilted", "max_change", "min_feature", "planes", "pixel_sizes", "bulk", "seed")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,9 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--settings", metavar="TABLE", help="in place of images: a table of files and settings")
     add("--out", required=True, metavar="STUDY", help="the study file whose [process] to write")
     add("--ndim", type=int, choices=(2, 3), default=2, help="3 reads stacks as volumes")
-    add(
-        "--sections", action="store_true", default=None, help="make a 3-D process from 2-D sections"
-    )
+    add("--sections", action="store_true", help="make a 3-D process from 2-D sections")
     add("--window", type=count, metavar="PIXELS", help="the side of the process's grid")
     add("--family", metavar="NAME", help="spectral, gaussian, packing or grains; default: the best")
     solves = "about how many pictures and draws to solve for the verdict (default 8; 0 for none)"
@@ -74,7 +62,6 @@ def execute(arguments: Namespace) -> str:
     found: Fit | SettingsFit
     if learns:
         found = fit_settings(arguments.settings, arguments.out, **given)
-        return f"{found.summary()}\nWrote {arguments.out}\n"
     else:
         found = fit(arguments.images, arguments.out, **given)
     if arguments.json:

@@ -21,7 +21,16 @@ logger = logging.getLogger(__name__)
 
 LOG_RATIO = 5  # a setting whose values span more than this factor moves on a logarithmic scale
 MOST_SETTINGS, MOST_OPTIONS, MOST_TRIALS = 30, 12, 500
+_PIXEL_SIZE = re.compile(r"(pixel|voxel)[ _-]?size", re.IGNORECASE)
+_PLANE = re.compile("plane", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-./])\d{1,2}\1\d{1,4}([ T].*)?")
+
+
+class Details(NamedTuple):
+    """What a row says of its pictures themselves, as text."""
+
+    pixel_size: str | None
+    plane: str | None
 
 
 class TrialsTable(NamedTuple):
@@ -30,6 +39,7 @@ class TrialsTable(NamedTuple):
     settings: dict[str, Setting]
     shares: list[Shares]
     files: dict[tuple[Value, ...], list[Path]]
+    details: dict[Path, Details]
 
 
 def read_trials(path: Location) -> TrialsTable:
@@ -37,7 +47,11 @@ def read_trials(path: Location) -> TrialsTable:
     table, files = _with_pictures(read_table(path, ["file"]))
     for index in table.unread(table.columns):
         raise InputError(f"{path}: column {index + 1} holds numbers, but has no name; give it one")
-    names = [name for name in table.columns if name != "file" and _is_a_setting(table, name)]
+    size, plane = (_column_for(table, kind) for kind in (_PIXEL_SIZE, _PLANE))
+    planes = [text or None for text in table.texts(plane)] if plane else [None] * len(files)
+    details = dict(zip(files, map(Details, _pixel_sizes(table, size), planes), strict=True))
+    names = [name for name in table.columns if name not in ("file", size, plane)]
+    names = [name for name in names if _is_a_setting(table, name)]
     table = table.only(names)
     settings = {}
     for name in names:
@@ -64,7 +78,26 @@ def read_trials(path: Location) -> TrialsTable:
     for group in shares:
         together = " + ".join(group.names)
         logger.info("%s: %s is %g in every row, and will stay so", path, together, group.total)
-    return TrialsTable(settings, shares, trials)
+    return TrialsTable(settings, shares, trials, details)
+
+
+def _column_for(table: Table, kind: re.Pattern[str]) -> str | None:
+    return next((name for name in table.columns if kind.fullmatch(name)), None)
+
+
+def _pixel_sizes(table: Table, name: str | None) -> list[str | None]:
+    """Each with its unit, which may stand in the cell or in the header."""
+    if name is None:
+        return [None] * len(table.rows)
+    cells, unit = table.texts(name), table.units.get(name, "")
+    sizes: list[str | None] = []
+    for index, cell in enumerate(cells):
+        number = written(cell)
+        if cell and number is None:
+            raise InputError(f"{table.place(index)}: {name} is {cell!r}; give a length, as 0.5 um")
+        # No pixel size has a thousands mark, so a comma is the decimal one.
+        sizes.append(number and cell.replace(",", ".") + ("" if number.unit else unit))
+    return sizes
 
 
 def _with_pictures(table: Table) -> tuple[Table, list[Path]]:

@@ -35,9 +35,13 @@ class Free(NamedTuple):
     low: float
     high: float
 
+    def value(self, steps: float, *, log: bool) -> float:
+        value = self.start * math.exp(steps * self.step) if log else self.start + steps * self.step
+        return min(max(value, self.low), self.high)
+
 
 FREE = {
-    "gaussian": {"size_spread": Free(0.45, 0.12, 0.04, 1.5)},
+    "gaussian": {"size_spread": Free(0.45, 0.12, 0.04, 1.5), "evenness": Free(0.3, 0.3, 0, 1)},
     "packing": {"size_spread": Free(0.25, 0.1, 0, 0.6), "overlap": Free(0.15, 0.12, -1, 1)},
     "grains": {
         "size_spread": Free(0.25, 0.12, 0, 0.6),
@@ -47,6 +51,7 @@ FREE = {
     },
 }
 ROUGHNESS = Free(0.03, 0.02, 0, 0.4)
+TEXTURE_SPREAD = Free(0.8, 0.25, 0.1, 2)
 LAYERING = Free(1.0, 1.0, 0, 20)
 OF_A_BINDER = {
     "bridging": Free(0.4, 0.2, 0, 1),
@@ -89,10 +94,7 @@ class Candidate:
         if len(self.roles) > 1:
             found["binder_fraction"] = float(fractions[self.roles[1]])
         for (name, one), steps in zip(self.free.items(), coordinates.tolist(), strict=True):
-            value = one.start + steps * one.step
-            if LIMITS[name].log:
-                value = one.start * math.exp(steps * one.step)
-            found[name] = min(max(value, one.low), one.high)
+            found[name] = one.value(steps, log=LIMITS[name].log)
         return found | self._stretches(found)
 
     def _stretches(self, free: Mapping[str, float]) -> dict[str, float]:
@@ -135,6 +137,21 @@ class Candidate:
         size = _length(1.15 * factor * settings["size"], SMALLEST_SIZE[self.family])
         return replace(self, free={**self.free, "size": size})
 
+    def moved(self, coordinates: np.ndarray, fitted: Material, other: Material) -> Self:
+        """Starting from its fit to one material, scaled and stretched to another."""
+        fresh = _candidate(other, self.family, self.roles)
+        factor = other.chord(self.roles[0]) / fitted.chord(self.roles[0])
+        factor *= (1 - other.fractions[self.roles[0]]) / (1 - fitted.fractions[self.roles[0]])
+        free = dict(fresh.free)
+        for (name, one), steps in zip(self.free.items(), coordinates.tolist(), strict=True):
+            if name in LENGTHS:
+                least = SMALLEST_SIZE[self.family] if name == "size" else LIMITS[name].low
+                free[name] = _length(factor * one.value(steps, log=True), least, one.step)
+            elif not name.startswith("stretch"):
+                start = max(one.value(steps, log=False), free[name].low)
+                free[name] = free[name]._replace(start=start)
+        return replace(self, free=free, tied=fresh.tied)
+
 
 def candidates(material: Material, families: Sequence[str]) -> list[Candidate]:
     """Each of the families, with the phases in each order that can make a difference."""
@@ -154,6 +171,7 @@ def _candidate(material: Material, family: str, roles: tuple[int, ...]) -> Candi
     thinnest = min(material.chord(phase) for phase in range(material.phases))
     free = {"size": _length(material.chord(roles[0]), SMALLEST_SIZE[family]), **FREE[family]}
     free |= {"roughness": ROUGHNESS, "roughness_size": _length(thinnest / 2, 0.7, step=0.3)}
+    free["texture_spread"] = TEXTURE_SPREAD
     if family == "packing" and material.fractions[roles[0]] > 0.9 * DENSEST[material.ndim]:
         free["overlap"] = free["overlap"]._replace(start=0.3, low=0.01)
     if len(roles) > 1:

@@ -12,7 +12,7 @@ from smo_pyro.twin import bulk
 from smo_pyro.twin.candidates import PROCESSES, candidates
 from smo_pyro.twin.comparison import Bench, Findings, Twin, compared, drawer
 from smo_pyro.twin.designable import designable
-from smo_pyro.twin.material import LARGEST_SIDE, MOST_PHASES, common_sides
+from smo_pyro.twin.material import LARGEST_SIDE, MOST_PHASES, WINDOW, common_sides
 from smo_pyro.twin.physics import STUDY_TOLERANCE, Physics
 from smo_pyro.twin.race import Contender, Pins, Round, race
 from smo_pyro.twin.spectral_twin import SpectralChoices, SpectralTwin, fit_spectral
@@ -21,10 +21,10 @@ from smo_pyro.twin.target import Draw, Target
 logger = logging.getLogger(__name__)
 
 SPECTRAL = "spectral"
-WINDOW = 64  # voxels a side
-TUNING = Round((0.2, 0.3, 0.5, 0.6, 0.7), 4, {2: 256, 3: 48}, True, 0, math.inf)
+TUNING = Round((0.2, 0.3, 0.5, 0.6, 0.7), 6, {2: 256, 3: 48}, True, 0, math.inf)
 MOST_TUNED = 2
 TUNED_TO = 0.04  # the relative error in a property at which it weighs as all the shapes do
+WILDEST = 3.0  # the relative error at which a draw, such as a blocked one, is cut off
 CHOOSING, JUDGING = 1, 2  # seeds: a verdict rests on other draws than the choice did
 
 
@@ -83,13 +83,13 @@ def choose_for_sections(bench: Bench, in_3d: Physics, draws: int, wishes: Wishes
         twin = fit_spectral(material, wishes.window or WINDOW, wishes.spectral)
         return _spectral(bench, twin, wishes)
     finalists = _finalists(bench, wishes)
-    alike, shape = _equally_good(finalists), _shape(bench, wishes)
+    alike, shape = equally_good(finalists), _shape(bench, wishes)
     if measured is not None:
         solved_shape = tuple(min(side, bulk.LARGEST_SIDE) for side in shape)
         errors = dict.fromkeys(measured.values, TUNED_TO)
         for contender in finalists[:MOST_TUNED]:
             contender.run(TUNING, _pins(measured.solve, solved_shape, measured.values, errors))
-        alike = _equally_good(finalists[:MOST_TUNED])
+        alike = equally_good(finalists[:MOST_TUNED])
     choice = _judged(alike[0], bench, wishes, JUDGING)._replace(rivals=finalists)
     if measured is not None:
         choice = _with_measured(choice, measured, solved_shape)
@@ -103,7 +103,7 @@ def _finalists(bench: Bench, wishes: Wishes) -> list[Contender]:
     return race(candidates(bench.material, families), Target(bench.material), wishes.seed)
 
 
-def _equally_good(contenders: Sequence[Contender]) -> list[Contender]:
+def equally_good(contenders: Sequence[Contender]) -> list[Contender]:
     """The best first. A misfit is itself uncertain by a share, and by a little at the least."""
     ranked = sorted(contenders, key=lambda one: one.misfit)
     return [one for one in ranked if one.misfit**2 <= 1.5 * ranked[0].misfit ** 2 + 0.25]
@@ -143,11 +143,12 @@ def _pins(
     errors: Mapping[str, float],
 ) -> Pins:
     def pins(draw: Draw) -> np.ndarray:
-        found, relative = solve(draw(shape, 1.0)[None]), [0.0]
-        for name, value in wanted.items():
-            error = (found[name][0] - value) / (abs(found[name][0]) + abs(value) + 1e-300) * 2
-            relative.append(np.nan_to_num(error / errors[name]))
-        return np.array(relative[1:] or relative)
+        found, relative = solve(draw(shape, 1.0)[None]), np.zeros(max(len(wanted), 1))
+        for index, (name, value) in enumerate(wanted.items()):
+            # Not a logarithm, since it is the mean over the draws that is to be met.
+            error = np.nan_to_num((found[name][0] - value) / max(abs(value), 1e-300))
+            relative[index] = np.clip(error, -WILDEST, WILDEST) / errors[name]
+        return relative
 
     return pins
 

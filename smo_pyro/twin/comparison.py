@@ -26,10 +26,12 @@ from smo_pyro.twin.statistics import autocovariance
 
 LARGEST_SECTION = 128  # pixels a side that are solved at once
 DEPTH, LAYERS = 48, 4  # of a volume that is drawn for its sections, and how many it gives
-CHEAP_PIXELS, MOST_SPECIMENS = 2**19, 64  # small pictures cost so little that more are solved
+CHEAP_PIXELS, MOST_SPECIMENS = 2**21, 256  # small pictures cost so little that more are solved
 TOO_UNCERTAIN = 0.5  # a relative difference that chance must not be able to hide
 
 type Twin = FamilyProcess | SpectralProcess
+type Pair = tuple[np.ndarray, np.ndarray]
+"""One property in like specimens: the real values, and the twin's."""
 type Drawer = Callable[[tuple[int, ...], int], np.ndarray]
 """A shape and a seed -> phase numbers."""
 
@@ -45,7 +47,7 @@ class Findings(NamedTuple):
     properties: dict[str, Comparison]
     chance: dict[str, float]  # the relative difference that it explains, 19 times in 20
     excess: float  # the largest difference, over what tolerance or chance allows
-    drawn: Specimens
+    drawn: Mapping[str, np.ndarray] = {}  # the twin's specimens, by plane
 
     @property
     def passes(self) -> bool:
@@ -58,6 +60,10 @@ class Findings(NamedTuple):
     @property
     def uncertain(self) -> list[str]:
         return [name for name, chance in self.chance.items() if chance > TOO_UNCERTAIN]
+
+    @property
+    def large_enough(self) -> bool:
+        return bool(self.properties) and not self.uncertain
 
 
 class Bench:
@@ -74,12 +80,16 @@ class Bench:
         images, self._counts = {}, {}
         for plane, group in by_plane.items():
             shape = tuple(min(side, largest) for side in common_sides(group))
-            count = max(solves, 2)
-            if physics.is_cheap and len(shape) == 2:
-                count = max(count, min(CHEAP_PIXELS // math.prod(shape), MOST_SPECIMENS))
             parts = [part for image in group for part in tiles(image, shape)]
-            images[plane] = np.stack(spread_over(parts, 2 * count if material.is_cut else count))
-            self._counts[plane] = 2 * count if len(shape) == 2 and physics.is_cheap else count
+            most_real = fewest_drawn = max(solves, 2)
+            if physics.is_cheap and len(shape) == 2:
+                affordable = min(CHEAP_PIXELS // math.prod(shape), MOST_SPECIMENS)
+                most_real, fewest_drawn = (
+                    max(most_real, affordable),
+                    max(2 * solves, affordable // 4),
+                )
+            images[plane] = np.stack(spread_over(parts, most_real))
+            self._counts[plane] = max(fewest_drawn // len(by_plane), len(images[plane]))
         self._solves = solves
         self.real = self._solved(images)
 
@@ -92,28 +102,17 @@ class Bench:
                 drawn += self._specimens(draw, next(seeds), real.shape[1:], plane)
             images[plane] = np.stack(drawn)
         made = self._solved(images)
-        properties, chances, excess = {}, {}, 0.0
-        for name in dict.fromkeys(name for one in made.values.values() for name in one):
-            pairs = [
-                (_finite(self.real.values[plane][name]), _finite(values[name]))
-                for plane, values in made.values.items()
-                if name in values
-            ]
-            tolerance = self.physics.tolerance(name)
-            properties[name], chance = compared(pairs, tolerance)
-            real, twin = properties[name].real, properties[name].twin
-            allowed = max(tolerance * abs(real), chance, 1e-300)
-            excess = max(excess, float(np.nan_to_num(abs(twin - real) / allowed, nan=math.inf)))
-            # What scatters about 0, as an off-diagonal entry does, has no relative error.
-            values = np.concatenate([np.concatenate(pair) for pair in pairs])
-            if len(values) and not values.min() < 0 < values.max():
-                chances[name] = chance / max(abs(real), abs(twin), 1e-300)
-        return Findings(properties, chances, excess, made)
+        solved: dict[str, list[Pair]] = {}
+        for plane, values in made.values.items():
+            for name, column in values.items():
+                pair = finite(self.real.values[plane][name]), finite(column)
+                solved.setdefault(name, []).append(pair)
+        return findings_from(solved, self.physics)._replace(drawn=made.images)
 
-    def two_point_misfit(self, drawn: Specimens, lag: int) -> float:
+    def two_point_misfit(self, drawn: Mapping[str, np.ndarray], lag: int) -> float:
         """The largest error of a phase's normalised autocovariance."""
         errors = [
-            autocovariance(real, phase, lag) - autocovariance(drawn.images[plane], phase, lag)
+            autocovariance(real, phase, lag) - autocovariance(drawn[plane], phase, lag)
             for plane, real in self.real.images.items()
             for phase in range(self.material.phases)
             if 0 < (real == phase).mean() < 1
@@ -137,10 +136,24 @@ class Bench:
         return Specimens(images, values)
 
 
-def compared(
-    pairs: Sequence[tuple[np.ndarray, np.ndarray]], tolerance: float
-) -> tuple[Comparison, float]:
-    """From the real and the twin's values in each plane; and the difference that chance explains.
+def findings_from(solved: Mapping[str, Sequence[Pair]], physics: Physics) -> Findings:
+    """From each property's values in each plane, or at each trial."""
+    properties, chances, excess = {}, {}, 0.0
+    for name, pairs in solved.items():
+        tolerance = physics.tolerance(name)
+        properties[name], chance = compared(pairs, tolerance)
+        real, twin = properties[name].real, properties[name].twin
+        allowed = max(tolerance * abs(real), chance, 1e-300)
+        excess = max(excess, float(np.nan_to_num(abs(twin - real) / allowed, nan=math.inf)))
+        # What scatters about 0, as an off-diagonal entry does, has no relative error.
+        values = np.concatenate([np.concatenate(pair) for pair in pairs])
+        if math.isfinite(chance) and not values.min() < 0 < values.max():
+            chances[name] = chance / max(abs(real), abs(twin), 1e-300)
+    return Findings(properties, chances, excess)
+
+
+def compared(pairs: Sequence[Pair], tolerance: float) -> tuple[Comparison, float]:
+    """The means over all the groups of specimens, and the difference that chance explains.
 
     A few real values say little of their own scatter, so it counts as at least the twin's.
     """
@@ -202,7 +215,7 @@ def _variance(values: np.ndarray) -> float:
     return float(values.var(ddof=1)) if len(values) > 1 else 0.0
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def finite(values: np.ndarray) -> np.ndarray:
     return values[np.isfinite(values)].astype(float)
 
 

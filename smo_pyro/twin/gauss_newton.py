@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 LONGEST_STEP = 2.0
-PRIOR = 0.1  # the cost of a squared step from the start, which settles what the errors leave open
+PULL = 0.1  # the cost of a squared step from the start, which settles what the errors leave open
 OUTLYING = 3.0  # an error beyond this counts linearly, so that one measure cannot decide alone
 
 type Errors = Callable[[np.ndarray, int], np.ndarray]
@@ -20,8 +20,9 @@ class GaussNewton:
     the steps, the more so the further the search has come.
     """
 
-    def __init__(self, start: np.ndarray, low: np.ndarray, high: np.ndarray, seed: int) -> None:
-        self.point, self._low, self._high = start, low, high
+    def __init__(self, low: np.ndarray, high: np.ndarray, seed: int, pull: float = PULL) -> None:
+        start = np.zeros(len(low))
+        self.point, self._low, self._high, self._pull = start, low, high, pull
         self._rng = np.random.default_rng(seed)
         self.errors, self._slopes = np.empty(0), np.empty((0, len(start)))
 
@@ -63,8 +64,9 @@ class GaussNewton:
 
     def _best_move(self, longest: float, damping: float) -> np.ndarray:
         weights, identity = self._weights(), np.eye(len(self.point))
-        rows = [self._slopes * weights[:, None], PRIOR**0.5 * identity, damping**0.5 * identity]
-        wanted = [-self.errors * weights, -(PRIOR**0.5) * self.point, np.zeros(len(self.point))]
+        pull = self._pull**0.5
+        rows = [self._slopes * weights[:, None], pull * identity, damping**0.5 * identity]
+        wanted = [-self.errors * weights, -pull * self.point, np.zeros(len(self.point))]
         low = np.maximum(self._low - self.point, -longest)
         high = np.minimum(self._high - self.point, longest)
         return optimize.lsq_linear(np.vstack(rows), np.concatenate(wanted), (low, high), "bvls").x

@@ -1,11 +1,14 @@
 """From what a comparison found to the verdict, with its reasons in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from smo_pyro.process.verdict import Comparison, Verdict, encode_crop
+from smo_pyro.process.spectral import SpectralProcess
+from smo_pyro.process.verdict import Comparison, Estimate, Verdict, encode_crop
 from smo_pyro.twin.choice import Choice
+from smo_pyro.twin.comparison import Findings, Twin
 from smo_pyro.twin.material import Material, spread_over
 
 POOR_SHAPES = 1.6  # the misfit beyond which sections no longer vouch for a volume
@@ -16,34 +19,49 @@ CROPS, CROP_SIDE = 3, 96
 MOST_NAMED = 3
 
 
-def judge(choice: Choice, material: Material, notes: Sequence[str] = ()) -> Verdict:
-    """`notes` are warnings about the input, which do not bear on the trust."""
+def judge(choice: Choice, material: Material) -> Verdict:
     findings = choice.findings
-    reasons = [*_of_properties(choice)]
+    reasons = list(misses(findings))
     if material.is_cut:
-        reasons += _of_sections(choice, material)
+        misfit = None if choice.contender is None else choice.contender.misfit
+        reasons += doubts_of_sections(misfit, choice.bulk, material)
+    reasons += doubts(findings)
     return Verdict(
         family=choice.family,
         trusted=not reasons,
-        large_enough=bool(findings.properties) and not findings.uncertain,
-        warnings=(*choice.faults, *reasons, *_of_the_window(choice), *notes),
+        large_enough=findings.large_enough,
+        warnings=(*choice.faults, *reasons, *_of_the_window(choice)),
         properties=findings.properties,
         bulk=dict(choice.bulk),
         crops=crops_of([section.image for section in material.sharp_sections]),
     )
 
 
+def with_verdict(process: Twin, verdict: Verdict) -> Twin:
+    """The process to hand over, which unlike the candidates warns of its own faults."""
+    if isinstance(process, SpectralProcess):
+        return SpectralProcess(**asdict(process) | {"verdict": verdict})
+    return replace(process, verdict=verdict)
+
+
+def failures(choice: Choice) -> tuple[str, ...]:
+    """What the process is known not to reproduce, without what is only in doubt."""
+    return (*choice.faults, *misses(choice.findings))
+
+
 def crops_of(sections: Sequence[np.ndarray]) -> tuple[str, ...]:
     return tuple(encode_crop(one[:CROP_SIDE, :CROP_SIDE]) for one in spread_over(sections, CROPS))
 
 
-def _of_properties(choice: Choice) -> Iterator[str]:
-    findings = choice.findings
-    if not findings.properties:
-        yield "nothing was solved, so the twin's properties are unchecked"
+def misses(findings: Findings) -> Iterator[str]:
     missed = [(name, one) for name, one in findings.properties.items() if one.finding == "differs"]
     if missed:
         yield "the twin misses " + _listed([_miss(name, one) for name, one in missed])
+
+
+def doubts(findings: Findings) -> Iterator[str]:
+    if not findings.properties:
+        yield "nothing was solved, so the twin's properties are unchecked"
     if findings.uncertain:
         worst = max(findings.chance.values())
         yield (
@@ -58,12 +76,15 @@ def _miss(name: str, comparison: Comparison) -> str:
     return f"{name} ({comparison.twin:.3g} for {comparison.real:.3g})"
 
 
-def _of_sections(choice: Choice, material: Material) -> Iterator[str]:
-    if choice.contender is None:
+def doubts_of_sections(
+    misfit: float | None, bulk: Mapping[str, Estimate], material: Material
+) -> Iterator[str]:
+    """`misfit` is that of the shapes, which the spectral family does not match."""
+    if misfit is None:
         yield "two-point statistics alone were matched, and they do not fix transport in 3-D"
-    elif choice.contender.misfit > POOR_SHAPES:
+    elif misfit > POOR_SHAPES:
         yield (
-            f"no family has the sections' shapes (the misfit is {choice.contender.misfit:.1f}, "
+            f"no family has the sections' shapes (the misfit is {misfit:.1f}, "
             "where about 1 is a match), so the 3-D properties may be far off"
         )
     if material.unseen_axes and not material.is_isotropic:
@@ -72,7 +93,7 @@ def _of_sections(choice: Choice, material: Material) -> Iterator[str]:
             "which is taken to be like the longer of the others; add another plane with --planes"
         )
     wide = []
-    for name, estimate in choice.bulk.items():
+    for name, estimate in bulk.items():
         low, high = estimate.range
         is_minor = name.startswith("diffusivity") and high < NEARLY_BLOCKED
         if low >= 0 and high > WIDE_RANGE * low and not is_minor:

@@ -32,7 +32,7 @@ class Match(NamedTuple):
     contact_error: float
 
 
-class _Candidate(SpectralProcess):
+class QuietProcess(SpectralProcess):
     """Only the process that is chosen in the end should warn of fine waves."""
 
     def __post_init__(self) -> None:
@@ -74,7 +74,7 @@ def _match(given: SpectralOptions, targets: np.ndarray, crops: Sequence[np.ndarr
             break  # the range has become too short for the finest features
     _, misfit, best = min(fits, key=lambda fit: fit[0])
     best = replace(best, shape=given.shape, modes=AUTO)
-    process, generator = _Candidate(**asdict(best)), torch.Generator().manual_seed(0)
+    process, generator = QuietProcess(**asdict(best)), torch.Generator().manual_seed(0)
     noise = torch.randn(_SAMPLES, process.psi_size, generator=generator)
     samples = [process.microstructure(process.initial_phi, psi).numpy() for psi in noise]
     if crops[0].ndim < len(given.shape):  # they are sections

@@ -11,6 +11,7 @@ from scipy import ndimage
 MOST_LAYERS = 48  # of a volume, across each axis, that serve as its sections
 STRETCHED = 1.1  # the least ratio of two axes' mean chords that counts as a direction
 LARGEST_SIDE = {2: 256, 3: 48}  # of a twin, unless a window is asked for
+WINDOW = 64  # the side of one that is made from sections
 LONGEST_LAG = {2: 24, 3: 10}
 MOST_PHASES = 3  # of any family but the spectral one
 PLANES = ("xy", "xz", "yz")
@@ -43,6 +44,7 @@ class Material:
     pictures: Sequence[Picture]
     ndim: int
     phases: int
+    directed: bool | None = None  # whether its features have a direction; by default, as they show
 
     @property
     def is_cut(self) -> bool:
@@ -55,12 +57,18 @@ class Material:
 
     @cached_property
     def fractions(self) -> np.ndarray:
-        """(phases,), with each picture counted by the area that it shows."""
-        counts = [
-            np.bincount(one.image.ravel(), minlength=self.phases) * one.scale**one.image.ndim
-            for one in self.pictures
-        ]
+        """(phases,), with each picture counted by the features that it shows."""
+        counts = []
+        for picture in self.pictures:
+            pixels = np.bincount(picture.image.ravel(), minlength=self.phases)
+            counts.append(pixels * picture.scale**picture.image.ndim * self.worth(picture.plane))
         return np.sum(counts, axis=0) / np.sum(counts)
+
+    def worth(self, plane: str) -> float:
+        """What a section in this plane tells of the fractions: little, if it runs along layers."""
+        if not self.is_cut or self.is_isotropic:
+            return 1.0
+        return 1 / (self.stretch[plane[0]] * self.stretch[plane[1]]) ** 2
 
     @cached_property
     def sections(self) -> list[Picture]:
@@ -92,7 +100,8 @@ class Material:
             for part in quarters(section.image):
                 across, down = (crossings(part, axis) + 1 / part.size for axis in (1, 0))
                 ratios.setdefault(section.plane, []).append(math.log(down / across))
-        if not any(map(_is_stretched, ratios.values())):
+        shows_direction = any(map(_is_stretched, ratios.values()))
+        if not (shows_direction if self.directed is None else self.directed):
             return dict.fromkeys(self.axes, 1.0)
         seen = [axis for axis in self.axes if axis not in self.unseen_axes]
         contrasts = [[(axis == plane[0]) - (axis == plane[1]) for axis in seen] for plane in ratios]
@@ -109,7 +118,7 @@ class Material:
 
     @property
     def is_isotropic(self) -> bool:
-        return set(self.stretch.values()) == {1.0}
+        return not self.directed and set(self.stretch.values()) == {1.0}
 
     def chord(self, phase: int) -> float:
         """The phase's mean chord, in the twin's pixels."""

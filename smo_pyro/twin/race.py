@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from smo_pyro.twin.candidates import Candidate
-from smo_pyro.twin.gauss_newton import GaussNewton, robust_mean
+from smo_pyro.twin.gauss_newton import PULL, GaussNewton, robust_mean
 from smo_pyro.twin.target import Draw, Target
 
 logger = logging.getLogger(__name__)
@@ -40,9 +40,9 @@ type Pins = Callable[[Draw], np.ndarray]
 class Contender:
     """A candidate, and the state of its fit."""
 
-    def __init__(self, candidate: Candidate, target: Target, seed: int) -> None:
+    def __init__(self, candidate: Candidate, target: Target, seed: int, pull: float = PULL) -> None:
         self.candidate, self.target = candidate, target
-        self.search = GaussNewton(np.zeros(len(candidate.free)), *candidate.bounds, seed)
+        self.search = GaussNewton(*candidate.bounds, seed, pull)
         self.misfit = math.inf
         """The root mean square of the errors. Tolerance and chance allow about 1."""
 

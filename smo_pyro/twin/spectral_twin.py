@@ -8,7 +8,7 @@ import numpy as np
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.options.checks import AUTO
 from smo_pyro.process.spectral import SpectralProcess
-from smo_pyro.twin.matching import GOOD_MISFIT, best_match
+from smo_pyro.twin.matching import GOOD_MISFIT, QuietProcess, best_match
 from smo_pyro.twin.material import LARGEST_SIDE, Material, common_sides, max_lag
 from smo_pyro.twin.statistics import autocovariance
 
@@ -61,7 +61,7 @@ def fit_spectral(material: Material, window: int | None, choices: SpectralChoice
     faults = list(match.faults)
     if match.misfit > GOOD_MISFIT:
         faults.insert(0, _poor_fit(match.misfit, choices.min_feature))
-    process = SpectralProcess(**asdict(replace(match.options, shape=shape, modes=AUTO)))
+    process = QuietProcess(**asdict(replace(match.options, shape=shape, modes=AUTO)))
     return SpectralTwin(process, match.misfit, faults)
 
 

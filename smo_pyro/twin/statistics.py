@@ -66,5 +66,5 @@ def unlike_shapes(
             f"{seen_skips:.0%} of the images' interfaces skip a phase number but "
             f"{made_skips:.0%} of the fit's"
         )
-    reason = ", so a thresholded Gaussian field cannot represent this material"
+    reason = ", so this kind of process cannot represent this material"
     return [fault + reason for fault in found]

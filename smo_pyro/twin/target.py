@@ -12,9 +12,11 @@ from smo_pyro.twin.measures import measure
 from smo_pyro.twin.physics import at_high_contrast, interfaces
 
 LARGEST_TILE = {2: 128, 3: 48}
-PARTS = 8  # of the real tiles, whose scatter shows what chance does to a measure
-MOST_TILES = 1024
-SOLVED_PIXELS = {"real": 2**20, "drawn": 2**16}
+# The real tiles are split in these many parts, whose scatter shows what chance does to a measure.
+# Few parts show what whole sections differ by, and many show it more surely.
+PARTS = (3, 8)
+FEWEST_TILES, MOST_TILES = 4, 1024
+SOLVED_PIXELS = {"real": 2**19, "drawn": 2**16}
 CONDUCTIVITY, AREA, TRIPLE_BOUNDARY = 0.04, 0.01, 0.04  # tolerated in their logarithms
 PERIODS_IN_A_TILE = 2
 
@@ -38,7 +40,7 @@ class Target:
         sections = material.sections
         least = min(min(section.image.shape) for section in sections)
         tile = min(least, LARGEST_TILE[material.ndim])
-        if sum(section.image.size for section in sections) < PARTS / 2 * tile**2:
+        if sum(section.image.size for section in sections) < FEWEST_TILES * tile**2:
             tile = max(tile // 2, 4)
         self.tile = tile
         self.views = self._views()
@@ -54,7 +56,7 @@ class Target:
         if not solved:
             return errors
         real, allowed = self._solved
-        found = [self._solve(one, SOLVED_PIXELS["drawn"]) for one in drawn]
+        found = [self._solve(one, SOLVED_PIXELS["drawn"] // len(drawn)) for one in drawn]
         return np.concatenate([errors, (np.concatenate(found) - real) / allowed])
 
     @property
@@ -64,10 +66,10 @@ class Target:
     @cached_property
     def fractions(self) -> np.ndarray:
         """Those of the tiles, which a twin must share to have their measures."""
-        counts = [
-            np.bincount(view.tiles.ravel(), minlength=self.material.phases) * view.scale**2
-            for view in self.views
-        ]
+        counts = []
+        for view in self.views:
+            pixels = np.bincount(view.tiles.ravel(), minlength=self.material.phases)
+            counts.append(pixels * view.scale**2 * self.material.worth(view.plane))
         return np.sum(counts, axis=0) / np.sum(counts)
 
     @cached_property
@@ -97,10 +99,10 @@ class Target:
         values, allowed = [], []
         for view in self.views:
             values.append(measured(view.tiles))
-            parts = [measured(one) for one in np.array_split(view.tiles, PARTS) if len(one)]
-            variance = np.full_like(values[-1], PARTS)  # a lone tile says little
-            if len(parts) > 1:
-                variance = np.var(parts, axis=0, ddof=1) / len(parts)
+            variance = np.full_like(values[-1], 8.0 * (len(view.tiles) == 1))  # one says little
+            for count in {min(count, len(view.tiles)) for count in PARTS} - {1}:
+                parts = [measured(one) for one in np.array_split(view.tiles, count)]
+                variance = np.maximum(variance, np.var(parts, axis=0, ddof=1) / count)
             allowed.append(np.sqrt(1 + variance))
         return np.concatenate(values), np.concatenate(allowed)
 
@@ -108,7 +110,7 @@ class Target:
         if image.ndim == 2:
             return np.stack(tiles(image, (self.tile, self.tile)))
         if plane != "any":
-            return layers_of(image, plane)
+            return layers_of(image, plane)[1::2]
         return np.concatenate([layers_of(image, one)[1::3] for one in PLANES])
 
     def _measure_shapes(self, sheets: np.ndarray) -> np.ndarray:
@@ -118,10 +120,11 @@ class Target:
     def _solve(self, sheets: np.ndarray, pixels: int) -> np.ndarray:
         count = 8 * math.ceil(pixels / self.tile**2 / 8)  # the solver takes eight at a time
         chosen = np.stack(spread_over(list(sheets[:, : self.tile, : self.tile]), count))
-        means = at_high_contrast(chosen, self.material.phases).mean(0)
+        # Near percolation a few tiles conduct far better than the rest, so logarithms are averaged.
+        means = np.log(at_high_contrast(chosen, self.material.phases)).mean(0)
         if self.material.is_isotropic:
             means = means.mean(-1)
-        found = list(np.log(means).ravel() / CONDUCTIVITY)
+        found = list(means.ravel() / CONDUCTIVITY)
         for name, values in interfaces(chosen, self.material.phases).items():
             tolerated = TRIPLE_BOUNDARY if name == "triple_boundary" else AREA
             found.append(math.log(values.mean() + 1e-4) / tolerated)

@@ -50,7 +50,7 @@ def test_autocovariance_averages_the_pairs_inside_each_image():
 )
 def test_fit_recovers_the_correlation_of_a_known_process(known):
     ndim = len(known.shape)
-    fitted = fit(draw(known, 400), ndim=ndim)
+    fitted = fit(draw(known, 400), ndim=ndim, solves=2)
     found = fitted.process
     assert (found.shape, found.tilted, fitted.warnings) == (known.shape, known.tilted, ())
     assert found.volume_fraction == pytest.approx(known.volume_fraction, abs=0.01)

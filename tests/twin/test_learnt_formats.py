@@ -18,3 +18,9 @@ def test_format_2_makes_the_material_that_it_made_then():
     images = smo.sample(Path(__file__).with_name("learnt_format_2") / "study.toml", 64)
     found = images.mean(), (images[:, 1:] != images[:, :-1]).mean()
     assert found == pytest.approx((0.451, 0.110), abs=0.015)
+
+
+def test_format_3_makes_the_material_that_it_made_then():
+    images = smo.sample(Path(__file__).with_name("learnt_format_3") / "study.toml", 32)
+    found = (images == 0).mean(), (images == 2).mean(), (images[:, 1:] != images[:, :-1]).mean()
+    assert images.ndim == 4 and found == pytest.approx((0.340, 0.151, 0.171), abs=0.03)

@@ -50,6 +50,15 @@ class Waves:
         return whole[tuple(map(slice, self._shape))].flatten()
 
 
+def blurred(image: Tensor, widths: Tensor) -> Tensor:
+    """A Gaussian mean with these standard deviations, over the part that lies in the image."""
+    for side, width in zip(image.shape, widths, strict=True):
+        places = torch.arange(side).to(image)
+        kernel = (-0.5 * ((places[:, None] - places) / width) ** 2).clamp_min(-25).softmax(0)
+        image = torch.tensordot(image, kernel, ([0], [0]))
+    return image
+
+
 @lru_cache(maxsize=8)
 @torch.inference_mode(False)  # the cache also serves later calls that need gradients
 def _tables(

@@ -9,7 +9,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from smo_pyro.process.families.bands import NOISE_SIZE, Waves
+from smo_pyro.process.families.bands import NOISE_SIZE, Waves, blurred
 from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.options.families import FamilyOptions
 from smo_pyro.process.ranged import RangedProcess
@@ -17,7 +17,6 @@ from smo_pyro.process.threshold import cut_to_fraction, hold_fraction, quantiles
 
 SOLID_SHARPNESS = 1.0  # of the smooth step, per pixel
 BINDER_SHARPNESS = 5.0  # for a field of variance about 1
-TEXTURE_SPREAD = 0.6  # of the logarithm of the wavelengths in roughness and in binder
 LEAST_FRACTION = 1e-3
 
 type Values = Mapping[str, Tensor]
@@ -27,7 +26,7 @@ type Values = Mapping[str, Tensor]
 class FamilyProcess(FamilyOptions, RangedProcess):
     """A family gives its `_depth`, which is cut here to the volume fraction."""
 
-    bridge_width: ClassVar[float] = 0.15  # of the size: how far a binder feels the solid round it
+    bridge_width: ClassVar[float] = 0.15  # of the size: how far a binder feels the pores round it
 
     @abstractmethod
     def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
@@ -116,31 +115,25 @@ class FamilyProcess(FamilyOptions, RangedProcess):
         closeness = _closeness(-depth, weights, values["clinging"])
         if self.bridging != (0, 0):
             widths = self.bridge_width * values["size"] * self._stretch(values)
-            enclosure = _blurred(is_solid.view(self.shape), widths).flatten()
-            closeness = closeness.lerp(_standardised(enclosure, weights), values["bridging"])
+            surface = torch.where(is_free > 0, depth, -math.inf).max()
+            gaps = (surface - depth).clamp_min(0).view(self.shape)
+            # Beside an open pore some gap near by is wide, but in a neck or a crevice none is.
+            openness = (blurred(gaps**2, widths).flatten() + 1e-6).log()
+            closeness = closeness.lerp(-_standardised(openness, weights), values["bridging"])
         waves = Waves(self.shape, self._stretch(values))
-        patches = waves.field(waves.band(values["binder_size"], TEXTURE_SPREAD), noise)
+        patches = waves.field(waves.band(values["binder_size"], values["texture_spread"]), noise)
         return closeness.lerp(patches, values["patchiness"])
 
     def _roughened(self, depth: Tensor, values: Values, noise: Tensor) -> Tensor:
         if not len(noise):
             return depth
         waves = Waves(self.shape, self._stretch(values))
-        bumps = waves.field(waves.band(values["roughness_size"], TEXTURE_SPREAD), noise)
+        bumps = waves.field(waves.band(values["roughness_size"], values["texture_spread"]), noise)
         return depth + values["roughness"] * bumps
 
     def _stretch(self, values: Values) -> Tensor:
         """(ndim,), in the order of the array's axes."""
         return torch.stack([values[f"stretch_{axis}"] for axis in self.axes])
-
-
-def _blurred(image: Tensor, widths: Tensor) -> Tensor:
-    """A Gaussian mean with these standard deviations, over the part that lies in the image."""
-    for side, width in zip(image.shape, widths, strict=True):
-        places = torch.arange(side).to(image)
-        kernel = (-0.5 * ((places[:, None] - places) / width) ** 2).clamp_min(-25).softmax(0)
-        image = torch.tensordot(image, kernel, ([0], [0]))
-    return image
 
 
 def _closeness(distance: Tensor, weights: Tensor, clinging: Tensor) -> Tensor:

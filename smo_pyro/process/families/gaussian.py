@@ -5,11 +5,12 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from smo_pyro.process.families.bands import Waves
-from smo_pyro.process.families.base import TEXTURE_SPREAD, FamilyProcess, Values
+from smo_pyro.process.families.bands import Waves, blurred
+from smo_pyro.process.families.base import FamilyProcess, Values
 from smo_pyro.process.options.families import GaussianOptions
 
 HEIGHT = 0.4  # of the field, in units of the size, at which its slope is about 1
+ENVELOPE = 0.35  # of the size: the narrowest blur that hides the waves and leaves their amplitude
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,14 @@ class GaussianFieldProcess(GaussianOptions, FamilyProcess):
         volume_fraction: Of the solid.
         size: Half the median wavelength, in pixels: about the width of a feature.
         size_spread: The standard deviation of the logarithm of the wavelengths.
+        evenness: From 0, for a Gaussian field, to 1, for walls and channels of an even width.
         layering: Above 0, a stretched material forms more regular layers or columns.
         stretch_x: Lengths along x are multiplied by this.
         stretch_y: And along y.
         stretch_z: And along z.
         roughness: How far the surface is moved at random, as a share of `size`.
         roughness_size: The width of its bumps, in pixels.
+        texture_spread: The spread of the logarithm of those widths, and of the binder's patches.
         binder_fraction: Of a third phase, which takes its room from the pores.
         bridging: From 0, for a binder that coats, to 1, for one that fills narrow gaps.
         patchiness: From 0, for a binder that follows the solid, to 1, for one that lies anywhere.
@@ -50,9 +53,15 @@ class GaussianFieldProcess(GaussianOptions, FamilyProcess):
     def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
         waves = Waves(self.shape, self._stretch(values))
         main = waves.band(values["size"], values["size_spread"], values["layering"])
-        bumps = waves.band(values["roughness_size"], TEXTURE_SPREAD)
+        bumps = waves.band(values["roughness_size"], values["texture_spread"])
         variances = HEIGHT**2 * main + values["roughness"] ** 2 * bumps
-        return waves.field(variances, rough_noise)
+        field = waves.field(variances, rough_noise)
+        if self.evenness == (0, 0):
+            return field
+        # Where a Gaussian field's amplitude fades its walls break, so the amplitude is levelled.
+        widths = ENVELOPE * values["size"] * self._stretch(values)
+        power = blurred(field.view(self.shape) ** 2, widths).flatten() / HEIGHT**2
+        return field * (power + 1e-6) ** (-values["evenness"] / 2)
 
     @property
     def _has_waves(self) -> bool:

@@ -29,6 +29,7 @@ class PackingProcess(PackingOptions, FamilyProcess):
         stretch_z: And along z.
         roughness: How far the surface is moved at random, as a share of `size`.
         roughness_size: The width of its bumps, in pixels.
+        texture_spread: The spread of the logarithm of those widths, and of the binder's patches.
         binder_fraction: Of a third phase, which takes its room from the pores.
         bridging: From 0, for a binder that coats, to 1, for one that joins neighbours.
         patchiness: From 0, for a binder that follows the solid, to 1, for one that lies anywhere.

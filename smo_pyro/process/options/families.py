@@ -28,12 +28,14 @@ LIMITS = {
     "faces": Setting(0.0, 1.0),
     "rounding": Setting(0.0, 1.0),
     "overlap": Setting(-1.0, 1.0),
+    "evenness": Setting(0.0, 1.0),
     "layering": Setting(0.0, 20.0),
     "stretch_x": Setting(0.02, 50.0, log=True),
     "stretch_y": Setting(0.02, 50.0, log=True),
     "stretch_z": Setting(0.02, 50.0, log=True),
     "roughness": Setting(0.0, 1.0),
     "roughness_size": Setting(0.5, 1e4, "pixels", log=True),
+    "texture_spread": Setting(0.05, 2.0),
     "binder_fraction": Setting(0.0, 0.998),
     "bridging": Setting(0.0, 1.0),
     "patchiness": Setting(0.0, 1.0),
@@ -59,6 +61,7 @@ class FamilyOptions(RangedOptions):
     stretch_z: Range = 1.0
     roughness: Range = 0.0
     roughness_size: Range = 3.0
+    texture_spread: Range = 0.6
     binder_fraction: Range = 0.0
     bridging: Range = 0.0
     patchiness: Range = 0.0
@@ -187,6 +190,7 @@ class GaussianOptions(FamilyOptions):
 
     size: Range = (4.0, 10.0)
     size_spread: Range = 0.4
+    evenness: Range = 0.0
     layering: Range = 0.0
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +17,7 @@ from smo_pyro.twin.learnt.descriptor_posterior import (
     most_probable_kernels,
 )
 from smo_pyro.twin.learnt.measure import level_variances, measure
-from smo_pyro.twin.learnt.options import Skins, Trials
+from smo_pyro.twin.learnt.options import Family, Skins, Trials
 from smo_pyro.twin.learnt.pictures import periodic_axes, without_skins
 from smo_pyro.twin.learnt.process import LearntProcess
 
@@ -30,6 +30,7 @@ class Trial(NamedTuple):
 
     settings: Mapping[str, Value]
     pictures: Sequence[np.ndarray]
+    planes: Sequence[str] = ()  # of each picture, if they are sections
 
 
 class Learnt(NamedTuple):
@@ -52,7 +53,28 @@ def learn(
     periodic = periodic_axes([picture for group in groups for picture in group])
     interior = without_skins(np.empty(shape, bool), skins).shape
     progress = tqdm(groups, desc="measuring", leave=False, disable=None)
-    values = torch.tensor(np.array([measure(g, phases, interior, periodic) for g in progress]))
+    values = np.array([measure(group, phases, interior, periodic) for group in progress])
+    return regress(values, trials, settings, phases, shape, skins, periodic=periodic)
+
+
+def regress(
+    descriptors: np.ndarray,
+    trials: Sequence[Trial],
+    settings: Mapping[str, Setting],
+    phases: int,
+    shape: tuple[int, ...],
+    skins: Skins,
+    *,
+    periodic: tuple[bool, ...] = (),
+    family: Family | None = None,
+) -> Learnt:
+    """From the trials' descriptors (N, K), which are those of a spectrum or of a `family`."""
+    groups = [[without_skins(picture, skins) for picture in trial.pictures] for trial in trials]
+    values = torch.tensor(descriptors)
+    # A section tells as much of the fractions as a slab about one feature deep.
+    depth = 1.0
+    if groups[0][0].ndim < len(shape):
+        depth = math.pi / 2 * math.exp(-values[:, phases - 1].median())
 
     # A trial is the noisier, the fewer pixels it has and the larger its features are.
     pixels = torch.tensor([sum(picture.size for picture in group) for group in groups]).double()
@@ -75,12 +97,16 @@ def learn(
     distances = torch.cdist(points, points).masked_fill(fold == fold[:, None], math.inf)
     chance = np.median([level_variances(group, phases) for group in groups], axis=0)
     options = tuple(tuple(map(str, one.options)) for one in settings.values())
+    version: Literal[1, 2, 3] = 2 if any(options) else 1
+    if family is not None:
+        version = 3
     record = Trials(
-        format=2 if any(options) else 1,
-        options=options if any(options) else (),
+        format=version,
+        options=options if version > 1 else (),
+        family=family,
         phases=phases,
-        periodic=periodic,
-        pixels=pixels.median().item(),
+        periodic=periodic or (False,) * len(shape),
+        pixels=round(pixels.median().item() * depth, 1),
         sampling=tuple(np.sqrt(chance / pixels.median().item()).round(DECIMALS + 1).tolist()),
         names=tuple(settings),
         units=tuple(one.unit for one in settings.values()),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
@@ -15,8 +15,10 @@ from smo_pyro.process.options.checks import (
     start,
     store,
 )
+from smo_pyro.process.options.families import LIMITS
 from smo_pyro.process.options.ranged import RangedOptions
 from smo_pyro.process.setting import Setting, Value
+from smo_pyro.process.verdict import Verdict, checked_verdict
 from smo_pyro.support.errors import InputError, nearest
 
 type Rows = tuple[tuple[FiniteFloat, ...], ...]
@@ -25,12 +27,33 @@ type Skins = Mapping[str, tuple[tuple[int, ...], tuple[int, ...]]]
 """By axis, the phases of the uniform layers at its start and at its end."""
 
 
+class Family(BaseModel):
+    """The family whose S settings follow the levels among the descriptors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    kind: Literal["gaussian", "packing", "grains"]
+    roles: tuple[int, ...]  # the solid's phase, then the binder's
+    settings: tuple[str, ...]  # (S,)
+    low: tuple[FiniteFloat, ...]  # (S,): the descriptors stay within these
+    high: tuple[FiniteFloat, ...]
+    most_solid: Annotated[Positive, Field(le=1)]  # in any trial
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if not len(self.settings) == len(self.low) == len(self.high):
+            raise ValueError("its lists do not agree in length")
+        if self.settings[:1] != ("size",) or not set(self.settings) <= LIMITS.keys():
+            raise ValueError("it names other settings than the family has")
+        return self
+
+
 class Trials(BaseModel):
     """What `fit --settings` has learnt from N trials of D settings, in K descriptors."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format: Literal[1, 2] = 1  # 2 where a setting is a choice
+    format: Literal[1, 2, 3] = 1  # 2 where a setting is a choice, and 3 with a `family`
     phases: Annotated[int, Field(ge=2, le=256)]
     periodic: tuple[bool, ...]  # for each axis of the array
     pixels: Positive  # in a trial whose `noise` is 1
@@ -38,17 +61,22 @@ class Trials(BaseModel):
     names: Annotated[tuple[str, ...], Field(min_length=1)]  # (D,)
     units: tuple[str, ...]  # (D,)
     log: tuple[bool, ...]  # (D,)
-    options: tuple[tuple[str, ...], ...] = ()  # (D,) in format 2; empty for a range
+    options: tuple[tuple[str, ...], ...] = ()  # (D,) from format 2; empty for a range
     tried: Annotated[Rows, Field(min_length=2)]  # (N, D); of a choice, its option's place
     descriptors: Rows  # (N, K)
     noise: tuple[Positive, ...]  # (N,): the relative variance of each row of descriptors
     kernels: Rows  # (K, 2 F + 3), with a feature a range or an option: see `descriptor_posterior`
     widening: tuple[Positive, ...]  # (K,): of the regression's standard deviations
+    family: Family | None = None  # or else the descriptors are those of a spectrum
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         trials, settings, ndim = len(self.tried), len(self.names), len(self.periodic)
         size = self.phases + ndim * (ndim + 1) + 1
+        if self.family is not None:
+            size = self.phases - 1 + len(self.family.settings)
+        if (self.format == 3) != bool(self.family and len(self.family.roles) == self.phases - 1):
+            raise ValueError("its family does not agree with its format")
         lengths = [
             len(self.units),
             len(self.log),
@@ -61,7 +89,7 @@ class Trials(BaseModel):
         wanted = [[settings] * trials, [size] * trials, [2 * features + 3] * size]
         if lengths != [settings, settings, trials, self.phases - 1, size] or widths != wanted:
             raise ValueError("its lists do not agree in length")
-        if len(self.options) != settings * (self.format == 2):
+        if len(self.options) != settings * (self.format > 1):
             raise ValueError("its options do not agree with its format")
         for options, column in zip(self.options, zip(*self.tried, strict=True), strict=False):
             if options and set(column) != set(range(len(options))):
@@ -84,8 +112,10 @@ class Trials(BaseModel):
         return settings
 
     def __iter__(self) -> Generator[tuple[str, Any]]:
-        """The entries as they are stored. Format 1 has no `options`."""
-        yield from (entry for entry in super().__iter__() if entry != ("options", ()))
+        """The entries as they are stored. The earlier formats lack some."""
+        for key, value in super().__iter__():
+            if (key, value) not in (("options", ()), ("family", None)):
+                yield key, dict(value) if isinstance(value, Family) else value
 
 
 @dataclass(frozen=True)
@@ -99,6 +129,7 @@ class LearntOptions(RangedOptions):
     per_batch: Sequence[str] = ()
     skins: Skins | None = None
     phi: tuple[float, ...] | None = None
+    verdict: Verdict | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         try:
@@ -111,6 +142,7 @@ class LearntOptions(RangedOptions):
                 "write it again with `smo-pyro fit --settings`"
             ) from None
         store(self, shape=grid_shape(self.shape), phi=start(self.phi, self.trials.names))
+        store(self, verdict=checked_verdict(self.verdict))
         if len(self.shape) != (ndim := len(self.trials.periodic)):
             raise InputError(f"shape is {list(self.shape)}, but the pictures were {ndim}-D")
         self._check_ranges()

@@ -12,7 +12,7 @@ from torch import Tensor
 from smo_pyro.process.hmc import refuse_hmc_over
 from smo_pyro.process.ranged import RangedProcess
 from smo_pyro.process.space import SettingSpace
-from smo_pyro.twin.learnt import descriptors
+from smo_pyro.twin.learnt import descriptors, families
 from smo_pyro.twin.learnt.descriptor_posterior import DescriptorPosterior
 from smo_pyro.twin.learnt.options import LearntOptions, Trials
 
@@ -24,7 +24,7 @@ class LearntProcess(LearntOptions, RangedProcess):
     """Named settings -> the microstructures that pictures of trials lead one to expect.
 
     Gaussian processes predict a few descriptors, such as the volume fraction and the fineness,
-    which set a thresholded Gaussian field. `fit_settings` builds it.
+    which set a thresholded Gaussian field or another family. `fit_settings` builds it.
 
     Args:
         shape: Pixels, [y, x] or [z, y, x], at the pictures' scale.
@@ -34,6 +34,7 @@ class LearntProcess(LearntOptions, RangedProcess):
         per_batch: The settings that all of the next trials must share.
         skins: By axis, the phases of the uniform layers at its start and at its end.
         phi: Where the design starts. Zeros are the middle of every range.
+        verdict: How it compares with the real material, as `fit_settings` writes it.
         shares: Settings that add up to a total, as for `FunctionProcess`.
         constraints: Limits on several settings together, as for `FunctionProcess`.
         increments: By name, the step in which a setting moves.
@@ -49,9 +50,11 @@ class LearntProcess(LearntOptions, RangedProcess):
 
     @property
     def noise(self) -> dist.TorchDistribution:
-        """The distribution of `psi`: the fractions' scatter, then the field's white noise."""
-        size = self.phases - 1 + math.prod(self._lattice)
-        return dist.Normal(0.0, 1.0).expand([size]).to_event(1)
+        """The distribution of `psi`: the fractions' scatter, then the microstructure's noise."""
+        size = math.prod(self._lattice)
+        if self.trials.family is not None:
+            (size,) = families.process_of(self.trials.family, self.interior).noise.event_shape
+        return dist.Normal(0.0, 1.0).expand([self.phases - 1 + size]).to_event(1)
 
     def microstructure(self, phi: Tensor, psi: Tensor, error: Tensor | None = None) -> Tensor:
         """Phase numbers (..., *shape).
@@ -101,8 +104,12 @@ class LearntProcess(LearntOptions, RangedProcess):
         added = psi.new_tensor(self.trials.sampling) ** 2 * (shrinking - 1)
         scatter = (variance + added).maximum(variance * min(shrinking, 1)).sqrt()
         shift = torch.nn.functional.pad(scatter * psi[..., :cuts], (0, described.shape[-1] - cuts))
-        white = psi[..., cuts:].unflatten(-1, self._lattice)
-        image = descriptors.generate(described + shift, white, self.interior, self.phases)
+        described, psi = described + shift, psi[..., cuts:]
+        if self.trials.family is None:
+            white = psi.unflatten(-1, self._lattice)
+            image = descriptors.generate(described, white, self.interior, self.phases)
+        else:
+            image = families.generate(self.trials.family, described, psi, self.interior)
         for axis, (first, last) in (self.skins or {}).items():
             image = image.movedim(dim := -1 - "xyz".index(axis), -1)
             ends = [image.new_tensor(end).expand(*image.shape[:-1], -1) for end in (first, last)]

@@ -1,7 +1,8 @@
 """How far the learnt process errs at settings that it has not seen."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,12 @@ import torch
 from torch import Tensor
 
 from smo_pyro.support.printing import value_in_words
+from smo_pyro.twin.comparison import Pair, finite
 from smo_pyro.twin.learnt.learning import Learnt, Trial
 from smo_pyro.twin.learnt.pictures import without_skins
 from smo_pyro.twin.learnt.process import LearntProcess, regression
+from smo_pyro.twin.material import common_sides, layers_of, max_lag, spread_over
+from smo_pyro.twin.physics import Physics
 from smo_pyro.twin.statistics import autocovariance, interface_density, unlike_shapes
 
 TWO_POINT = "two-point autocovariance"
@@ -20,8 +24,7 @@ POOR_MISFIT, BEYOND_CHANCE = 0.1, 2.0
 SHARE_OF_TRIALS = 0.25  # a fault at fewer is more likely one of those pictures
 LARGE_BIAS = 0.1
 
-type Solver = Callable[[np.ndarray], Mapping[str, np.ndarray]]
-"""Microstructures (N, *shape) -> (N,) values of each property, NaN where a solve failed."""
+EXAMPLES = 4
 
 
 class Error(NamedTuple):
@@ -41,18 +44,30 @@ class _Comparison(NamedTuple):
     made: dict[str, np.ndarray]  # and over the draws
     chance: dict[str, float]  # how far the two would differ anyway
     faults: list[str]
+    solved: dict[str, Pair]
+    example: tuple[np.ndarray, np.ndarray]  # a picture and a draw
 
 
-def validate(
-    learnt: Learnt, trials: Sequence[Trial], max_lag: int, solve: Solver | None, solves: int
-) -> tuple[dict[str, Error], list[str]]:
-    """The errors by quantity, and warnings. `solves` is per trial, of pictures and of draws."""
+class Validation(NamedTuple):
+    errors: dict[str, Error]
+    warnings: list[str]
+    solved: dict[str, list[Pair]]  # by property, for each trial
+    poor_share: float  # of the trials, whose shapes or two-point statistics are missed
+    examples: list[tuple[np.ndarray, np.ndarray]]
+
+
+def validate(learnt: Learnt, trials: Sequence[Trial], physics: Physics, solves: int) -> Validation:
+    """`solves` is per trial, of pictures and of draws. Only a study's properties join `errors`."""
     process, generator = learnt.process, torch.Generator().manual_seed(0)
     count = min(max(DRAWN_PIXELS // math.prod(process.shape), FEWEST_DRAWS), MOST_DRAWS)
+    sides = common_sides(picture for trial in trials for picture in trial.pictures)
+    shape = tuple(map(min, sides, process.shape))
     comparisons = []
     for trial, described in zip(trials, learnt.predicted.float(), strict=True):
         draws = _draws(process, described, max(count, solves), generator)
-        comparisons.append(_compare(process, trial.pictures, draws, max_lag, solve, solves))
+        if len(shape) < len(process.shape):
+            draws = _sections(draws, trial.planes, shape)
+        comparisons.append(_compare(process, trial.pictures, draws, physics, solves))
 
     errors = {}
     for name in comparisons[0].seen:
@@ -62,7 +77,19 @@ def validate(
         columns.append(np.array([one.chance[name] for one in comparisons]))
         columns.append((made - seen).reshape(len(seen), -1).mean(1))
         errors[name] = Error(*(float(_mean(column)) for column in columns))
-    return errors, _warnings(errors, comparisons, trials)
+    solved = {name: [one.solved[name] for one in comparisons] for name in comparisons[0].solved}
+    poor = _is_poor(comparisons) | np.array([bool(one.faults) for one in comparisons])
+    examples = spread_over([one.example for one in comparisons], EXAMPLES)
+    warnings = _warnings(errors, comparisons, trials)
+    return Validation(errors, warnings, solved, float(poor.mean()), examples)
+
+
+def _sections(
+    volumes: Sequence[np.ndarray], planes: Sequence[str], shape: tuple[int, ...]
+) -> list[np.ndarray]:
+    """One of each volume, in the planes of the real ones in turn."""
+    stacks = [layers_of(volume, plane) for volume, plane in zip(volumes, cycle(planes))]
+    return [stack[len(stack) // 2, : shape[0], : shape[1]] for stack in stacks]
 
 
 def _draws(
@@ -88,16 +115,16 @@ def _compare(
     process: LearntProcess,
     pictures: Sequence[np.ndarray],
     draws: Sequence[np.ndarray],
-    max_lag: int,
-    solve: Solver | None,
+    physics: Physics,
     solves: int,
 ) -> _Comparison:
-    crop, skins = tuple(map(slice, process.shape)), process.skins or {}
+    crop, skins = tuple(map(slice, draws[0].shape)), process.skins or {}
+    lag = max_lag(draws[0].shape)
     distinct = range(1 if process.phases == 2 else process.phases)
 
     def statistics(images: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
         with np.errstate(invalid="ignore", divide="ignore"):
-            curves = [[autocovariance([x], phase, max_lag) for phase in distinct] for x in images]
+            curves = [[autocovariance([x], phase, lag) for phase in distinct] for x in images]
         found = {TWO_POINT: np.array(curves)}
         for phase in range(1, process.phases):
             found[f"fraction of phase {phase}"] = np.array([(x == phase).mean() for x in images])
@@ -105,12 +132,14 @@ def _compare(
 
     seen, made = statistics(pictures), statistics(draws)
     shown = dict.fromkeys(seen, sum(picture.size for picture in pictures) / draws[0].size)
-    if solve is not None:
+    solved = {}
+    if solves:
         crops = np.stack([picture[crop] for picture in pictures[:solves]])
-        properties = solve(np.concatenate([crops, draws[:solves]]))
-        for name, column in properties.items():
-            seen[name], made[name] = np.split(column, [len(crops)])
-            shown[name] = len(crops)
+        for name, column in physics.solve(np.concatenate([crops, draws[:solves]])).items():
+            of_pictures, of_draws = np.split(column, [len(crops)])
+            solved[name] = finite(of_pictures), finite(of_draws)
+            if physics.is_the_studys:
+                seen[name], made[name], shown[name] = of_pictures, of_draws, len(crops)
     chance = {}
     for name, rows in made.items():
         scatter = _mean(_largest(rows - _mean(rows))) / math.sqrt(1 - 1 / max(len(rows), 2))
@@ -120,22 +149,31 @@ def _compare(
         for images in (pictures, draws)
     )
     seen, made = ({name: _mean(rows) for name, rows in side.items()} for side in (seen, made))
-    return _Comparison(seen, made, chance, unlike_shapes(real, drawn, process.phases))
+    faults = unlike_shapes(real, drawn, process.phases)
+    return _Comparison(seen, made, chance, faults, solved, (pictures[0][crop], draws[0]))
+
+
+def _misfits(comparisons: Sequence[_Comparison]) -> np.ndarray:
+    return _largest(np.array([one.made[TWO_POINT] - one.seen[TWO_POINT] for one in comparisons]))
+
+
+def _is_poor(comparisons: Sequence[_Comparison]) -> np.ndarray:
+    limits = [max(POOR_MISFIT, BEYOND_CHANCE * one.chance[TWO_POINT]) for one in comparisons]
+    return _misfits(comparisons) > limits
 
 
 def _warnings(
     errors: Mapping[str, Error], comparisons: Sequence[_Comparison], trials: Sequence[Trial]
 ) -> list[str]:
     found, count = [], len(trials)
-    misfits = _largest(np.array([one.made[TWO_POINT] - one.seen[TWO_POINT] for one in comparisons]))
-    limits = [max(POOR_MISFIT, BEYOND_CHANCE * one.chance[TWO_POINT]) for one in comparisons]
-    if (poor := misfits > limits).any():
+    misfits, poor = _misfits(comparisons), _is_poor(comparisons)
+    if poor.any():
         worst = int(np.where(poor, misfits, 0).argmax())
         found.append(
             f"at {poor.sum()} of {count} trials, each left out, the two-point autocovariance is "
             f"off by more than chance explains, most at {_named(trials[worst])} "
-            f"({misfits[worst]:.2f}): there the trials are too far apart, or a thresholded "
-            "Gaussian field cannot represent this material"
+            f"({misfits[worst]:.2f}): there the trials are too far apart, or the process "
+            "cannot represent this material"
         )
     unlike = [index for index, one in enumerate(comparisons) if one.faults]
     if len(unlike) >= SHARE_OF_TRIALS * count:
