@@ -53,7 +53,7 @@ def verdict(result: "Result") -> str:
         result.before_score and f"Before: {result.before_in_words()}.",
         result.verdict and f"The twin is {result.verdict}.",
         result.search and f"The search is {result.search}.",
-        result.mesh_check and f"Mesh check: {result.mesh_check}.",
+        result.mesh_check and result.mesh_check.applies and f"Mesh check: {result.mesh_check}.",
         f"The surrogate believed {result.believed:.3g}. Labels used: {result.labels_used}.",
         result.cheap_solves and f"Other solves: {result.cheap_solves_in_words()}.",
         *map(": ".join, result.properties_in_words()),

@@ -67,7 +67,7 @@ def settings_table(result: Result) -> Table:
     today = {}
     if study is not None and result.parameters and has_present_material(study):
         today = dict(starting_parameters(study.process))
-    for name in designed_settings(result):
+    for name in result.designed_settings:
         setting = study.settings.get(name) if study else None
         window = result.windows.get(name)
         own_unit = (setting or window or Setting()).unit
@@ -105,12 +105,6 @@ def shares_table(result: Result) -> Table:
             percents = {source: f"{100 * share:.0f}\u00a0%" for source, share in shares.items()}
             rows.append({"Variance of": name} | percents)
     return Table.of(rows)
-
-
-def designed_settings(result: Result) -> list[str]:
-    """A process may also list parameters that are fixed."""
-    movable = {*result.windows, *(result.study.settings if result.study else ())}
-    return [name for name in result.parameters if name in movable or not movable]
 
 
 def shown_window(result: Result, window: Window) -> Window:
@@ -154,7 +148,7 @@ def front_table(result: Result) -> Table:
     rows = []
     for number, design in enumerate(result.front):
         row = {"Design": str(number)}
-        for name in designed_settings(result):
+        for name in result.designed_settings:
             setting = result.study.settings.get(name) if result.study else None
             scale = result.naming.scale_of(setting.unit if setting else "")
             row[f"Set {name} to"] = _in_words(design.parameters[name], *scale)

@@ -12,7 +12,6 @@ from smo_pyro.scoring.result import Result
 
 _LEAST_COVERAGE = 0.8  # of intervals that claim 0.9
 _BELIEF_TOLERANCE = 0.1  # of the score, beyond its interval
-_NO_MESH = "no built-in physics is solved on a mesh"
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ def _search(result: Result) -> Check | None:
 
 def _mesh(result: Result) -> Check | None:
     check = result.mesh_check
-    if check is None or (check.skipped or "").startswith(_NO_MESH):
+    if check is None or not check.applies:
         return None
     if check.score is None:
         advice = "Solve the design on a finer mesh: smo-pyro verify DIR --refine 2."

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from smo_pyro.design.by_settings.model import CalledDraws
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.seeding import seeded
 from smo_pyro.design.study import Study
@@ -44,4 +45,7 @@ def with_before(problem: Problem, result: Result, trial: Trial, values: np.ndarr
         scored = score_trial(problem, trial, values)
     shown = scored.specimens.microstructures[: len(result.after.microstructures)]
     cloud = Cloud(shown, scored.kappa.numpy(), scored.solved)
-    return replace(result, before=cloud, before_score=scored.score)
+    calls = dict(result.process_calls)
+    if isinstance(trial.draws, CalledDraws):
+        calls["before"] = trial.draws.calls
+    return replace(result, before=cloud, before_score=scored.score, process_calls=calls)

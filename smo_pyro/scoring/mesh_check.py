@@ -44,6 +44,11 @@ class MeshCheck:
     """Whether the score there differs by more than a user should overlook."""
     skipped: str | None = None
 
+    @property
+    def applies(self) -> bool:
+        """Geometry alone has no mesh to refine."""
+        return not (self.skipped or "").startswith("no built-in physics")
+
     def __str__(self) -> str:
         if self.score is None:
             return f"not done: {self.skipped}"

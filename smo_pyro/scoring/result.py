@@ -23,7 +23,7 @@ from smo_pyro.scoring.site_draws import SiteDraws
 from smo_pyro.scoring.window import Window
 from smo_pyro.support.naming import Naming
 from smo_pyro.support.plain_data import Record
-from smo_pyro.support.printing import Printable, value_in_words
+from smo_pyro.support.printing import Printable, mean_and_deviation, value_in_words
 from smo_pyro.surrogate.learner import TrainedSurrogate
 
 
@@ -143,7 +143,7 @@ class Result(Printable):
             rows.append(("twin", str(self.verdict)))
         if self.search is not None:
             rows.append(("search", str(self.search)))
-        if self.mesh_check is not None:
+        if self.mesh_check is not None and self.mesh_check.applies:
             rows.append(("mesh check", str(self.mesh_check)))
         if self.before_score is not None:
             rows.append(("before", self.before_in_words()))
@@ -171,7 +171,7 @@ class Result(Printable):
         rows = []
         columns = dict(zip(self.names, self.after.properties.T, strict=True)) | self.after.solved
         for name, column in columns.items():
-            spread = f"{column.mean():.4g} ± {column.std(ddof=1):.2g}"
+            spread = mean_and_deviation(float(column.mean()), float(column.std(ddof=1)))
             text, shares = self.naming.quantity(name, spread), self.variance_shares.get(name, {})
             if len(shares) > 1:
                 parts = (f"{source} {100 * share:.0f} %" for source, share in shares.items())
@@ -186,14 +186,15 @@ class Result(Printable):
     def design_in_words(self) -> list[tuple[str, str]]:
         """Each named setting with its window, or each design of a front with its means."""
         rows = []
-        for name, value in self.parameters.items():
-            text = value_in_words(value)
-            if window := self.windows.get(name):
-                text = f"{text} {window.unit}".strip() + f" (window: {window})"
-                factor, unit = self.naming.scale_of(window.unit)
-                if unit != window.unit:
-                    text += f", which is {factor * float(value):.4g} {unit}"
-            rows.append((name, text))
+        for name in self.designed_settings:
+            value, window = self.parameters[name], self.windows.get(name)
+            if window is None:
+                rows.append((name, value_in_words(value)))
+                continue
+            factor, unit = self.naming.scale_of(window.unit)
+            if unit != window.unit:
+                value, window = factor * float(value), window.scaled(factor, unit)
+            rows.append((name, f"{value_in_words(value)} {unit}".strip() + f" (window: {window})"))
         for number, design in enumerate(self.front):
             pairs = zip(self.names, design.means_in_words(), strict=True)
             means = [f"{name} {self.naming.quantity(name, mean)}" for name, mean in pairs]
@@ -202,6 +203,12 @@ class Result(Printable):
                 text += f"; limits hold with {design.chance.in_brief()}"
             rows.append((f"design {number}", text))
         return rows
+
+    @property
+    def designed_settings(self) -> list[str]:
+        """`parameters` may also list some that are fixed."""
+        movable = {*self.windows, *(self.study.settings if self.study else ())}
+        return [name for name in self.parameters if name in movable or not movable]
 
     @property
     def phi(self) -> torch.Tensor:
