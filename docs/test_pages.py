@@ -20,6 +20,7 @@ from smo_pyro import images, report
 from smo_pyro.api.advance import advance
 from smo_pyro.cli import main
 from smo_pyro.cli.arguments import build_parser
+from smo_pyro.study_file.lengths import Lengths
 from smo_pyro.study_file.schema import as_document
 
 ROOT = Path(__file__).parents[1]
@@ -95,7 +96,7 @@ def test_tables_and_commands_are_valid(page):
         tables = tomllib.loads(block)
         if tables.get("physics", {}).keys() == {"refine"}:
             tables["physics"]["thermal"] = {}
-        as_document(tables)
+        as_document(Lengths(tables).tables)
     for arguments in commands(page):
         build_parser().parse_args(arguments)
 
