@@ -1,6 +1,7 @@
 """The tables of docs/own-process.md: the design of a NumPy process, beside other methods.
 
-Its argument is the number of seeds, by default 3.
+Its argument is the number of seeds, by default 3. With a second, 4 or 10, only smo-pyro runs, on
+the process with so many settings.
 """
 
 import sys
@@ -20,16 +21,18 @@ LONG_SEARCH = {4: 30_000, 10: 100_000}
 CALLS = 2048
 
 
-def ours(folder: Path, size: int, seed: int) -> list[float]:
-    problem, scores = PROBLEMS[size], []
+def ours(folder: Path, size: int, seed: int, labels: int) -> float:
+    problem = PROBLEMS[size]
     process = smo.FunctionProcess(problem.function, problem.settings, shape=(SIDE, SIDE))
-    for labels in BUDGETS:
-        budget = {"labels": labels, "verify": 16}
-        study = smo.Study(process, PHYSICS, smo.Box(problem.box), budget=budget)
-        found = smo.run(study, seed=seed).parameters
-        positions = [one.position_of(found[name]) for name, one in problem.settings.items()]
-        scores.append(problem.score(np.array(positions)))
-    return scores
+    study = smo.Study(process, PHYSICS, smo.Box(problem.box), budget={"labels": labels, "verify": 16})
+    found = smo.run(study, seed=seed).parameters
+    positions = [one.position_of(found[name]) for name, one in problem.settings.items()]
+    return problem.score(np.array(positions))
+
+
+def our_rows(size: int, seeds: int) -> list[list]:
+    runs = run_jobs(ours, [(size, seed, labels) for seed in range(seeds) for labels in BUDGETS])
+    return [["smo-pyro", seed, *(runs[size, seed, n] for n in BUDGETS)] for seed in range(seeds)]
 
 
 def bayesian(folder: Path, size: int, seed: int, variant: str) -> list[float]:
@@ -52,11 +55,14 @@ def rows_of(name: str, function: Callable, size: int, seeds: int, *case: object)
     return [[name, seed, *scores] for (_, seed, *_), scores in runs.items()]
 
 
-def main(seeds: int = 3) -> None:
+def main(seeds: int = 3, only: int | None = None) -> None:
+    if only is not None:
+        print_table(["method", "seed", *map(str, BUDGETS)], our_rows(only, seeds))
+        return
     for size, problem in PROBLEMS.items():
         best, start = rows_of("", direct, size, 1, "long")[0][-1], problem.score(np.full(size, 0.5))
         print(f"{size} settings: the start scores {start:.2f}, and a long search {best:.2f}\n")
-        rows = rows_of("smo-pyro", ours, size, seeds)
+        rows = our_rows(size, seeds)
         for variant in VARIANTS:
             rows += rows_of(f"BoTorch, {variant}", bayesian, size, seeds, variant)
         print_table(["method", "seed", *map(str, BUDGETS)], rows)
