@@ -24,7 +24,9 @@ CALLS = 2048
 def ours(folder: Path, size: int, seed: int, labels: int) -> float:
     problem = PROBLEMS[size]
     process = smo.FunctionProcess(problem.function, problem.settings, shape=(SIDE, SIDE))
-    study = smo.Study(process, PHYSICS, smo.Box(problem.box), budget={"labels": labels, "verify": 16})
+    study = smo.Study(
+        process, PHYSICS, smo.Box(problem.box), budget={"labels": labels, "verify": 16}
+    )
     found = smo.run(study, seed=seed).parameters
     positions = [one.position_of(found[name]) for name, one in problem.settings.items()]
     return problem.score(np.array(positions))

@@ -120,7 +120,7 @@ def _round(
 
 def _with_noticed_totals(study: TrialsStudy, rows: LabRows) -> tuple[SettingSpace, list[str]]:
     """No trial shows what another total would do, so the next ones keep to it."""
-    space, warnings = study.space, []
+    space, warnings = study.space, list[str]()
     tied = {name for group in space.shares for name in group.names}
     free = [name for name, one in study.settings.items() if not one.options and name not in tied]
     if not rows.settings or any("==" in text for text in as_texts(study.constraints)):

@@ -16,8 +16,8 @@ class Calls:
     labelled: np.ndarray
     """The settings of the batch's specimens."""
     unlabelled: np.ndarray
-    """The settings of `spare`."""
-    spare: Specimens
+    """The settings of `unsolved`."""
+    unsolved: Specimens
     """Those that only the surrogate judges."""
     failed: np.ndarray
 
@@ -25,12 +25,14 @@ class Calls:
         return len(self.labelled) + len(self.unlabelled) + len(self.failed)
 
     def to_record(self) -> dict[str, Any]:
-        return vars(self) | {"spare": dict(vars(self.spare))}
+        record = dict(vars(self))
+        record["spare"] = dict(vars(record.pop("unsolved")))  # as run folders name them
+        return record
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        spare = Specimens(**record["spare"])
-        return cls(record["labelled"], record["unlabelled"], spare, record["failed"])
+        unsolved = Specimens(**record["spare"])
+        return cls(record["labelled"], record["unlabelled"], unsolved, record["failed"])
 
 
 type History = Sequence[tuple[Calls, LabelRecords]]

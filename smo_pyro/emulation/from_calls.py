@@ -30,7 +30,7 @@ def fitted_emulator(
     solved = [labels[labels.solved] for _, labels in history]
     labelled = [calls.labelled[labels.solved] for calls, labels in history]
     settings = np.concatenate(labelled + [calls.unlabelled for calls, _ in history])
-    specimens = Specimens.joined([s.specimens for s in solved] + [c.spare for c, _ in history])
+    specimens = Specimens.joined([s.specimens for s in solved] + [c.unsolved for c, _ in history])
     labels = torch.from_numpy(np.concatenate([s.values for s in solved])[:, [*columns.values()]])
 
     true, others = torch.arange(len(specimens)).tensor_split([len(labels)])

@@ -47,7 +47,7 @@ class Regression:
         scatter = scatter.fitted(data.points, data.squares, data.counts - 1, values.new_zeros(()))
         logs, some = prior[0], data.rows(_tuning_rows(data))
 
-        def given(logs: Tensor, data: Replicates) -> Self:
+        def given(logs: Tensor, data: Replicates) -> "Regression":
             kernel, between = TwoFidelityKernel(logs[:, :-3]), logs[:, -3:-2].exp()
             return cls(data, kernel, between, scatter.at_levels(logs[:, -2:]))
 
@@ -58,7 +58,8 @@ class Regression:
             logs = torch.cat([logs[:, :-2], scatter.weights[:, :2]], 1)
             logs = most_probable(log_evidence, logs, prior, steps, step_size)
             scatter = given(logs, used)._refitted_scatter()
-        return replace(given(logs, data), scatter=scatter)
+        found = given(logs, data)
+        return cls(data, found.kernel, found.between, scatter)
 
     @property
     def members(self) -> int:

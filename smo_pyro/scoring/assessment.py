@@ -1,7 +1,7 @@
 """What the emulator believes of the best settings that a lab's trials point to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -117,8 +117,9 @@ def _belief(search: Search, kappa: Tensor) -> Belief:
     if plain.required is not None:
         holds = summary(objective.surplus(kappa) + plain.required)
         chance = Belief(*holds, trials, "probability", ESTIMATOR)
-    facts = {"sign": plain.sign, "chance": chance, "required": plain.required}
-    return Belief(*summary(objective.estimate(kappa)), trials, plain.kind, ESTIMATOR, **facts)
+    value, low, high = summary(objective.estimate(kappa))
+    belief = Belief(value, low, high, trials, plain.kind, ESTIMATOR, sign=plain.sign)
+    return replace(belief, chance=chance, required=plain.required)
 
 
 def _gain(search: Search, best: Tensor) -> float:

@@ -90,7 +90,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
     with seeded(state.seed, "pictures"):
         shown = data.labels.specimens.microstructures[data.origins == Origin.START]
         if not len(shown) and state.calls:  # a new call would lie outside the budget
-            shown = state.calls[0][0].spare.microstructures[:1]
+            shown = state.calls[0][0].unsolved.microstructures[:1]
         if not len(shown):
             shown = forward.draw(forward.initial, SHOWN).microstructures.numpy()
         sites = guide_draws(problem, latest)

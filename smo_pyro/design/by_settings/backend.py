@@ -7,7 +7,8 @@ import torch
 
 from smo_pyro.design.by_settings.model import EmulatedModel
 from smo_pyro.design.by_settings.population import Population
-from smo_pyro.design.by_settings.proposal import called_batch, is_spent
+from smo_pyro.design.by_settings.proposal import called_batch
+from smo_pyro.design.by_settings.schedule import is_spent
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.learning import cheap_in_use, trained_surrogate
 from smo_pyro.design.problem import Problem
@@ -46,7 +47,7 @@ class BySettings:
         assert batch.calls is not None
         # No call is made for the cheap simulators alone.
         solves = max((one.solves for one in cheap_in_use(problem, state)), default=0)
-        made = Specimens.joined([batch.calls.spare, batch.specimens])[:solves]
+        made = Specimens.joined([batch.calls.unsolved, batch.specimens])[:solves]
         return replace(batch, spare=replace(made, seeds=label_seeds(len(made))))
 
     def is_spent(self, problem: Problem, state: State) -> bool:

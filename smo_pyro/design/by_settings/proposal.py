@@ -11,52 +11,32 @@ from torch import Tensor
 
 from smo_pyro.design.by_settings.model import EmulatedModel, Plan
 from smo_pyro.design.by_settings.population import Population, Rule
+from smo_pyro.design.by_settings.schedule import call_count, label_count
 from smo_pyro.design.by_settings.source import first_call
 from smo_pyro.design.dataset import Batch, Origin
-from smo_pyro.design.schedule import round_size
 from smo_pyro.design.seeding import label_seeds
 from smo_pyro.design.state import RoundState, State
 from smo_pyro.design.study import Study
-from smo_pyro.emulation.calls import Calls, History, calls_made
+from smo_pyro.emulation.calls import Calls, History
 from smo_pyro.labels.record import Specimens
 from smo_pyro.objectives.acquisition import merits, resolve_rule
-from smo_pyro.options import Budget
 from smo_pyro.process.function import FunctionProcess
 from smo_pyro.support.errors import RunError
 
 logger = logging.getLogger(__name__)
 
-CALLS_A_LABEL = 8
-FEWEST_CALLS = 512  # by default, for a run whose surrogate has learnt from another's labels
-MOST_UNLABELLED = 384  # in a round: the emulator could use no more
-UNLABELLED_PIXELS = 2**28
-ROUNDS_WITHOUT_LABELS = 4
-FIRST_LABELS = 16
 AT_START = 3  # labels that show where the study began
 NEAR_RADII = (0.05, 0.7)  # in standard deviations of the random designs
-CANDIDATE_RADIUS = 0.25
+CANDIDATE_RADIUS = 0.25  # so that calls at one candidate also show its slopes
 TRIES = 4  # steps from the design, of which the best is called
-
-
-def call_budget(budget: Budget) -> int:
-    default = max(CALLS_A_LABEL * budget.labels, FEWEST_CALLS if budget.start_from else 0)
-    return budget.process_calls or default
-
-
-def is_spent(budget: Budget, state: State) -> bool:
-    """Without labels to buy, a few rounds still place the calls better than one."""
-    if calls_made(state.calls) >= call_budget(budget):
-        return True
-    enough = budget.labels > 0 or len(state.rounds) >= ROUNDS_WITHOUT_LABELS
-    return enough and state.bought >= budget.labels
 
 
 @torch.no_grad()
 def called_batch(study: Study, forward: EmulatedModel, state: State, size: int | None) -> Batch:
     """Labels go to calls at random: a choice by microstructure would bias the emulator."""
     if size is None:
-        size = _label_count(study.budget, state)
-    count = _call_count(study.budget, state, size, math.prod(forward.shape))
+        size = label_count(study.budget, state)
+    count = call_count(study.budget, state, size, math.prod(forward.shape))
     if state.latest is None:
         plan, origins = _first_plan(forward, count)
     else:
@@ -71,29 +51,6 @@ def called_batch(study: Study, forward: EmulatedModel, state: State, size: int |
     calls = Calls(settings[good[:size]], settings[good[size:]], specimens[size:], settings[failed])
     labelled = replace(specimens[:size], seeds=label_seeds(len(good[:size])))
     return Batch(labelled, origins[good[:size]], calls)
-
-
-def _label_count(budget: Budget, state: State) -> int:
-    """The total grows as 16, 32, 64, 96, 128, 192, 256, ...: an emulator gains from many rounds."""
-    size = round_size(budget, state.bought, is_first=not state.rounds)
-    if budget.per_round if state.rounds else (budget.initial or budget.start_from):
-        return size
-    left = budget.labels - state.bought
-    small = FIRST_LABELS if state.bought < 32 else max(32, 2 ** state.bought.bit_length() // 4)
-    return left if left < 1.5 * small else small
-
-
-def _call_count(budget: Budget, state: State, size: int, pixels: int) -> int:
-    """The round's share of the calls that are left."""
-    left, labels_left = call_budget(budget) - calls_made(state.calls), budget.labels - state.bought
-    if size:
-        share = left * size // max(size, labels_left)
-    else:
-        later = ROUNDS_WITHOUT_LABELS - len(state.rounds)
-        share = max(0, left - labels_left) // max(1, later)
-    return min(
-        left, max(1, size, min(share, size + min(MOST_UNLABELLED, UNLABELLED_PIXELS // pixels)))
-    )
 
 
 def _first_plan(forward: EmulatedModel, count: int) -> tuple[Plan, np.ndarray]:
@@ -113,8 +70,8 @@ def _later_plan(
     """The share `explore` of the calls goes to the candidates, and the rest round the design."""
     population, acquisition = Population(forward), study.acquisition
     if acquisition.rule == "random" or acquisition.candidates == "initial":
-        rows = population.rows(forward.random_designs(count))
-        return population.plan(rows), np.full(count, Origin.WIDE)
+        anywhere = population.rows(forward.random_designs(count))
+        return population.plan(anywhere), np.full(count, Origin.WIDE)
     away = int(acquisition.explore * count)
     near = count - away
     radii = NEAR_RADII[0] * (NEAR_RADII[1] / NEAR_RADII[0]) ** torch.rand(near)

@@ -39,7 +39,7 @@ def space_filling(
         pool = held.project(held.random_phi(4 * count + 16))
         if first is not None:
             pool = torch.cat([leader, pool])
-        features, seen, rows = _features(space, pool), known, []
+        features, seen, rows = _features(space, pool), known, list[int]()
         likely = torch.ones(len(pool), dtype=torch.bool)
         if feasibility is not None:
             chances = feasibility.log_chance(features)
