@@ -48,35 +48,35 @@ def permeability() -> smo.Study:
 def studies(name: str) -> tuple[range, dict[str, smo.Study]]:
     """The seeds, and the variants."""
     if name == "case-1":
-        return range(20, 40), {"without": example("multiphysics", 128).replace(**NO_DERIVATIVES)}
+        return range(22, 42), {"without": example("multiphysics", 128).replace(**NO_DERIVATIVES)}
     if name == "case-1-derivatives":
-        return range(20, 30), {"with pixel derivatives": example("multiphysics", 128)}
+        return range(22, 32), {"with pixel derivatives": example("multiphysics", 128)}
     if name.startswith("case-1-cheap-"):
         study = example("multiphysics", int(name.rpartition("-")[2]))
-        return range(20, 30), {
+        return range(22, 32), {
             "cheap physics": study.replace(**NO_DERIVATIVES, cheap=unlike_case_1())
         }
     if name == "case-1-prior":
         study = example("multiphysics", 128).replace(**NO_DERIVATIVES, guide="prior")
-        return range(20, 30), {"without, prior guide": study}
+        return range(22, 32), {"without, prior guide": study}
     if name == "case-1-baselines":
         study = example("multiphysics", 128)
         plain = study.replace(**NO_DERIVATIVES)
-        return range(20, 25), {
+        return range(22, 27), {
             "without, cheap noise": plain.replace(cheap=smo.FunctionSimulator(noise, ("u", "v"))),
             "without, random labels": plain.replace(acquisition="random"),
             "without, no help": study.replace(**NO_HELP),
         }
     if name == "case-1-full":
-        return range(20, 30), {"with pixel derivatives": example("multiphysics", 1536)}
+        return range(22, 32), {"with pixel derivatives": example("multiphysics", 1536)}
     if name == "case-2":
-        return range(20, 30), {"with pixel derivatives": example("channels", 384)}
+        return range(22, 32), {"with pixel derivatives": example("channels", 384)}
     physics, labels = name.split("-")
     if physics == "plasticity":
         study = example("plasticity", int(labels), verify=192)
-        return range(20, 23), {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
+        return range(22, 25), {"cheap elasticity": study, "no help": study.replace(**NO_HELP)}
     study = permeability().replace(budget={"labels": int(labels)})
-    return range(20, 23), {
+    return range(22, 25), {
         "helpers": study.replace(**NO_DERIVATIVES),
         "no help": study.replace(**NO_HELP),
     }

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from smo_pyro.design.dataset import Batch
 from smo_pyro.design.learning import cheap_in_use, trained_surrogate
-from smo_pyro.design.maximise import ranked
+from smo_pyro.design.maximise import affordable, ranked
 from smo_pyro.design.problem import Problem
 from smo_pyro.design.proposal import active_batch, cheap_specimens, initial_batch
 from smo_pyro.design.schedule import round_size
@@ -26,7 +26,7 @@ class ByGradient:
         self, problem: Problem, posterior: Posterior, known: Sequence[Design], count: int
     ) -> list[Design]:
         forward = problem.forward
-        designs = forward.random_designs(problem.recipe.screened + count)
+        designs = forward.random_designs(affordable(forward, problem.recipe.screened) + count)
         if not known:
             designs.insert(0, forward.initial)
         if can_share_a_batch(problem, posterior):

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from smo_pyro.design.maximise import maximise
 from smo_pyro.design.problem import Problem
+from smo_pyro.design.recipe import Manner
 from smo_pyro.design.side_by_side import ascended, can_share_a_batch
 from smo_pyro.inference.forward import Design
 from smo_pyro.surrogate.learner import TrainedSurrogate
@@ -39,22 +40,22 @@ def optima_under(
     posterior: Posterior,
     simulators: Sequence[Plausible],
     starts: Sequence[Design],
-    smoothing: float,
+    manner: Manner,
 ) -> list[Design]:
     """A local search from each start, under its own simulator."""
     options = problem.inference
     particles = max(2, int(problem.recipe.candidate_particles * options.particles))
-    options = options.replace(particles=particles)
+    options = options.replace(particles=particles, step_size=manner.step * options.step_size)
     if not (starts and can_share_a_batch(problem, posterior)):
         pairs = zip(simulators, starts, strict=True)
-        return [maximise(problem, *pair, options, smoothing).design for pair in pairs]
+        return [maximise(problem, *pair, options, manner.smoothing).design for pair in pairs]
     if problem.forward.objective.form != "factor":  # it judges a whole population
         options = options.replace(particles=2 * particles)
     optima, size = [], max(1, problem.forward.chunk // options.particles)
     for first in range(0, len(starts), size):
         rows = slice(first, first + size)
         joined = _side_by_side(simulators[rows])
-        optima += ascended(problem, posterior, joined, starts[rows], options, smoothing)
+        optima += ascended(problem, posterior, joined, starts[rows], options, manner)
     return optima
 
 

@@ -1,6 +1,20 @@
 """The design loop's tuned numbers. A study's own options are in `smo_pyro.options`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Manner(NamedTuple):
+    """How a local search goes."""
+
+    smoothing: float
+    """The least width of a prediction, as a share of the design's scatter. A nearly exact one gives
+    a gradient only for the rare draws on a box's very edge."""
+    step: float = 1.0
+    """A factor on `inference.step_size`."""
+    approach: float = 0.0
+    """The share of the steps in which designs that share a batch raise the ELBO. It wants every
+    draw near the target, and so leads off the plateau where wide scatter scores by luck."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +41,8 @@ class Recipe:
     """From so many pixels on, the default searches would take far longer than the labels."""
     large_grid_search: tuple[int, int] = (3, 8)
     """The starts and the particles there, unless the study gives its own."""
-    screened: int = 48
-    """Random designs, of which the best become starts. More would all favour one broad basin."""
+    screened: int = 96
+    """Random designs, of which the best become starts. They cost as much as ten steps."""
     screening_draws: int = 4
     """They only have to tell the hopeless designs from the rest."""
     ranking_draws: int = 128
@@ -36,11 +50,10 @@ class Recipe:
 
     candidate_particles: float = 0.5
     """Of `inference.particles`. A candidate only has to reach its basin."""
-    candidate_smoothing: float = 0.6
-    """The least width of a prediction, as a share of the design's scatter. A nearly exact one gives
-    a gradient only for the rare draws on a box's very edge. This widens the scatter by 17 %."""
-    smoothing: float = 0.2
-    """The same for the search of the best design, which this widens by 2 %."""
+    exploring: Manner = Manner(smoothing=0.6, step=1.5, approach=0.6)  # noqa: RUF009
+    """A candidate's start may lie far from any basin. Its scatter seems 17 % wider."""
+    refining: Manner = Manner(smoothing=0.2)  # noqa: RUF009
+    """For the best design and the verdict. The scatter seems 2 % wider."""
     final_precision: int = 2
     """No round follows the last, so its search has more particles and finer steps, by this."""
     searches_after_reuse: int = 3

@@ -44,7 +44,7 @@ def search(
         restarts = problem.backend.starts(problem, posterior, known, count - len(kept))
     starts = [*kept, *restarts][:count]
     simulators = [Plausible(posterior.draw()) for _ in starts]
-    candidates = optima_under(problem, posterior, simulators, starts, recipe.candidate_smoothing)
+    candidates = optima_under(problem, posterior, simulators, starts, recipe.exploring)
 
     entrants = [*known[:1], *candidates] or [forward.initial]
     start = ranked(forward, entrants, recipe.ranking_draws, predictive)[0]
@@ -55,9 +55,11 @@ def search(
             particles=max(particles, options.particles),
             step_size=options.step_size / recipe.final_precision,
         )
-    fit = maximise(problem, predictive, start, options, recipe.smoothing)
-    # The unmoved design competes too, so a search that goes wrong loses nothing.
-    design = ranked(forward, [fit.design, start], 2 * recipe.ranking_draws, predictive)[0]
+    fit = maximise(problem, predictive, start, options, recipe.refining.smoothing)
+    design = fit.design
+    # A start that was chosen competes too, so a search that goes wrong loses nothing.
+    if known or candidates:
+        design = ranked(forward, [design, start], 2 * recipe.ranking_draws, predictive)[0]
     if is_last:
         design = _best_along_settings(problem, design, predictive)
     return Search(replace(fit, design=design), candidates)

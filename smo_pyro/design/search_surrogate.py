@@ -20,7 +20,7 @@ class SearchSurrogate:
         forward: ForwardModel,
         design: Design,
         surrogate: Predictor,
-        smoothing: float = Recipe.smoothing,
+        smoothing: float = Recipe.refining.smoothing,
     ) -> None:
         means: list[Tensor] = []
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from smo_pyro.design.problem import Problem
+from smo_pyro.design.recipe import Manner
 from smo_pyro.design.search_surrogate import smoothed
 from smo_pyro.inference.em import ANNEALING, DESIGN_BETAS, FINAL_STEP
 from smo_pyro.inference.forward import ROUNDING, Design
@@ -47,8 +48,12 @@ def merits_of(
     phi: Tensor,
     draws: int,
     smoothing: float,
+    each_alone: bool,
 ) -> Tensor:
-    """Designs (S, D) -> (S,), differentiably, from so many fresh `draws` of each."""
+    """Designs (S, D) -> (S,), differentiably, from so many fresh `draws` of each.
+
+    With `each_alone` it is the ELBO, the mean of each draw's own merit. No lucky draw lifts it.
+    """
     process, objective = problem.forward.process, problem.forward.objective
     images = process.microstructure(phi[:, None], process.noise.sample((len(phi), draws)))
     prediction = tamed(surrogate(images))
@@ -57,16 +62,21 @@ def merits_of(
     log_factors = images.new_zeros(len(phi), draws)
     if posterior.log_success is not None:
         log_factors = posterior.log_success(images)
-    return objective.merit(objective.log_terms(prediction), log_factors)
+    terms = objective.log_terms(prediction)
+    if each_alone:
+        return objective.merit(terms[..., None, :], log_factors[..., None]).mean(-1)
+    return objective.merit(terms, log_factors)
 
 
 @torch.no_grad()
 def screened(problem: Problem, posterior: Posterior, designs: Sequence[Design]) -> list[Design]:
     """Best first."""
-    draws, smoothing = problem.recipe.screening_draws, problem.recipe.candidate_smoothing
+    draws, smoothing = problem.recipe.screening_draws, problem.recipe.exploring.smoothing
     predictive = posterior.predictive
     parts = _stacked(designs).split(max(1, problem.forward.chunk // draws))
-    merits = [merits_of(problem, posterior, predictive, phi, draws, smoothing) for phi in parts]
+    merits = [
+        merits_of(problem, posterior, predictive, phi, draws, smoothing, True) for phi in parts
+    ]
     order = torch.cat(merits).nan_to_num(-torch.inf).argsort(descending=True, stable=True)
     return [designs[index] for index in order]
 
@@ -77,7 +87,7 @@ def ascended(
     surrogate: Predictor,
     starts: Sequence[Design],
     options: Inference,
-    smoothing: float,
+    manner: Manner,
 ) -> list[Design]:
     """Each start after `options.steps` of Adam. `surrogate` may differ between them."""
     forward, phi = problem.forward, _stacked(starts).requires_grad_()
@@ -85,7 +95,10 @@ def ascended(
     for step in range(options.steps):
         annealed = max(0, 1 - (1 - (step + 1) / options.steps) / ANNEALING)
         optimizer.param_groups[0]["lr"] = options.step_size * FINAL_STEP**annealed
-        merits = merits_of(problem, posterior, surrogate, phi, options.particles, smoothing)
+        early = step < manner.approach * options.steps
+        merits = merits_of(
+            problem, posterior, surrogate, phi, options.particles, manner.smoothing, early
+        )
         (slopes,) = torch.autograd.grad(merits.sum(), phi, materialize_grads=True)
         phi.grad = -slopes.nan_to_num(0, 0, 0)
         optimizer.step()

@@ -37,7 +37,8 @@ class Fractions:
         if self.std_at_start is None:
             return None
         for phase in reversed(range(len(self.std))):
-            if self.std[phase] > max(NOTICEABLE, GROWTH * self.std_at_start[phase]):
+            before = self.std_at_start[phase]
+            if before and self.std[phase] > max(NOTICEABLE, GROWTH * before):
                 return phase
         return None
 

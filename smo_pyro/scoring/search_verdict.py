@@ -61,9 +61,9 @@ def judge_search(
         _corrected(forward, design, posterior.draw(), draws, kappa) for _ in range(FROM_DESIGN)
     ]
     simulators += [Plausible(posterior.draw()) for _ in restarts]
-    careful, smoothing = avoiding_failures(problem, posterior), problem.recipe.smoothing
+    careful = avoiding_failures(problem, posterior)
     with torch.enable_grad():
-        optima = optima_under(careful, posterior, simulators, starts, smoothing)
+        optima = optima_under(careful, posterior, simulators, starts, problem.recipe.refining)
     gains = []
     for simulator, optimum in zip(simulators, optima, strict=True):
         gain = score.sign * _difference(forward, optimum, design, simulator)

@@ -87,11 +87,13 @@ def test_a_study_matches_its_columns_by_name_and_trains_a_copy_further(folder):
         new_surrogate(problem_of(other))
 
 
-def test_labels_that_trained_it_never_vouch_for_it(folder):
+def test_labels_that_trained_it_never_calibrate_it(folder):
     first = smo.load_surrogate(folder / "s.npz")
     settings = {"network": first, "steps": 1, "holdout": 0.9}
     second = smo.train(folder / "study.toml", [folder / "set.nc"] * 2, surrogate=settings)
-    assert len(second.seen) == len(first.seen) + 12 - int(0.45 * 12)
+    assert len(second.seen) == len(first.seen)
+    assert second.errors == first.errors
+    assert torch.equal(second.ensemble.inflation, first.ensemble.inflation)
 
 
 def test_a_released_run_gives_its_surrogate_and_labels_for_any_output(tmp_path):
@@ -120,7 +122,7 @@ def test_an_own_network_is_saved_as_weights_alone(tmp_path):
 def test_other_files_are_named(folder, tmp_path):
     record = read_record(folder / "s.npz")
     for changes, message in [
-        ({"smo_pyro_surrogate": 2}, "upgrade"),
+        ({"smo_pyro_surrogate": 3}, "upgrade"),
         ({"layout": {}}, "damaged, at layout"),
         ({"weights": {}}, "do not fit"),
     ]:
