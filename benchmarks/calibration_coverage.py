@@ -44,13 +44,16 @@ def measure(size: int, positions: np.ndarray, rng: np.random.Generator) -> np.nd
 
 @cache
 def reference(size: int) -> Reference:
-    file = OUT / f"calibration-reference-{size}.npz"
+    file = OUT / f"calibration-reference-{size}.pt"
     if not file.exists():
         positions = qmc.Sobol(size, seed=0).random(REFERENCE_SOLVES[size])
         logs = np.log(measure(size, positions, np.random.default_rng(0)))
         OUT.mkdir(parents=True, exist_ok=True)
-        np.savez(file, **vars(Reference.fitted(positions, logs)))
-    return Reference(**np.load(file))
+        torch.manual_seed(0)
+        torch.save(Reference(size, len(NAMES)).fitted(positions, logs).state_dict(), file)
+    found = Reference(size, len(NAMES))
+    found.load_state_dict(torch.load(file))
+    return found
 
 
 def calibration(folder: Path, size: int, specimens: int, seed: int) -> dict:
@@ -64,7 +67,7 @@ def calibration(folder: Path, size: int, specimens: int, seed: int) -> dict:
         labels=128,
         seed=seed,
     )
-    positions, weights = reference(size).posterior(np.log(measured), size)
+    positions, weights = reference(size).posterior(np.log(measured))
     settings = []
     for column, (name, setting) in enumerate(found.settings.items()):
         low, high = map(setting.position_of, found.interval(name))
@@ -74,6 +77,7 @@ def calibration(folder: Path, size: int, specimens: int, seed: int) -> dict:
             {
                 "holds": bool(low <= truth[column] <= high),
                 "reference holds": bool(least <= truth[column] <= most),
+                "rank": np.mean(found.draws[name] < setting.value_at(truth[column])),
                 "mass": weights[(low <= exact) & (exact <= high)].sum(),
                 "width": (high - low) / (most - least),
             }

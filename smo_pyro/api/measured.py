@@ -31,6 +31,9 @@ def read_measured(study: Study, measured: Measured) -> tuple[Study, Measurements
         measurements, conditions = _from_columns(study, measured)
     else:
         raise InputError("measured must be a table's file, or each property's values by name")
+    if isinstance(errors := study.calibration.error, Mapping):
+        for name in errors.keys() - set(_properties(study)):
+            raise InputError(f"error: {name!r} is no property; {nearest(name, measurements.names)}")
     known = dict(study.calibration.known)
     for name, values in conditions.items():
         if len(set(values)) > 1:

@@ -7,9 +7,9 @@ from scipy import stats
 from torch import Tensor
 
 from smo_pyro.calibration.emulator import Emulator
-from smo_pyro.calibration.population import Population, heaviness
+from smo_pyro.calibration.population import Population
 from smo_pyro.calibration.problem import Problem
-from smo_pyro.calibration.tails import drawn_in, with_light_tails
+from smo_pyro.calibration.tails import Tails, drawn_in, with_light_tails
 from smo_pyro.calibration.tracing import traced
 
 SURPRISE = 0.002  # a check fails by chance about so often
@@ -22,7 +22,8 @@ def misfits(problem: Problem, points: Tensor, fresh: Tensor) -> Iterator[str]:
     The model makes tables like the measured one, with those solves in the emulator's place.
     """
     warp, names = problem.instrument.warp, problem.measurements.names
-    made, fresh = warp.inverse(fresh).mean(0), with_light_tails(fresh)
+    made, tails = warp.inverse(fresh).mean(0), Tails.of(fresh - fresh.mean(0))
+    fresh = with_light_tails(fresh)
     scatter = torch.atleast_2d(fresh.T.cov())
     scatter = scatter + (1e-6 * scatter.diagonal() + 1e-14).diag()
 
@@ -30,9 +31,7 @@ def misfits(problem: Problem, points: Tensor, fresh: Tensor) -> Iterator[str]:
         ones = torch.ones_like(features[..., 0])
         mean, covariance = ones[..., None] * fresh.mean(0), ones[..., None, None] * scatter
         degrees = ones * (len(fresh) - 1)
-        return Population(
-            warp, mean, covariance / len(fresh), covariance, degrees, heaviness(fresh)
-        )
+        return Population(warp, mean, covariance / len(fresh), covariance, degrees, tails)
 
     site = traced(problem.bound(Emulator(problem.unknowns, solved)), points).sites["measured"]
     measured = with_light_tails(warp(site["value"]))
@@ -65,8 +64,8 @@ def emulator_is_off(predicted: Population, fresh: Tensor) -> bool:
     errors, count = drawn_in(fresh - predicted.mean, variances.sqrt()), len(fresh)
     allowed = predicted.epistemic.mean(0) + predicted.scatter.mean(0) / count
     log_ratios = (errors.square() / variances).mean(0).log()
-    noise = 2 * predicted.heaviness * (1 / count + (1 / predicted.degrees).mean())
-    is_noisier = log_ratios.max() > stats.norm.isf(SURPRISE / len(log_ratios)) * noise.sqrt()
+    noise = 2 * predicted.tails.heaviness * (1 / count + (1 / predicted.degrees).mean())
+    is_noisier = (log_ratios / noise.sqrt()).max() > stats.norm.isf(SURPRISE / len(log_ratios))
     return bool(is_noisier) or _is_far(errors.mean(0), allowed)
 
 

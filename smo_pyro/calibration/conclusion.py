@@ -17,6 +17,7 @@ from smo_pyro.calibration.sampler import sample
 from smo_pyro.calibration.steps import History, bought, prior_draws, warped
 from smo_pyro.calibration.tracing import traced
 from smo_pyro.labels.record import LabelRecords
+from smo_pyro.process.protocol import HasCaveat, Process, verdict_of
 
 DRAWS = 2048
 FEWEST_EFFECTIVE = 400
@@ -66,6 +67,7 @@ def conclude(
         error = poutine.condition(problem.instrument, {n: s["value"] for n, s in sites.items()})()
         table = emulator.population(unknowns.features(numbers)).table(1, error)
         warnings += _limits(problem, history, inferred, table.population)
+    warnings += _twin_doubts(problem.study.process)
     return Calibration(
         settings=unknowns.settings,
         constants=unknowns.constants,
@@ -94,6 +96,14 @@ def _verdict(found: list[str], is_off: bool) -> Iterator[str]:
             "the fresh solves differ from what the labels predicted, so the posterior may be off; "
             "raise `labels`, or narrow the ranges"
         )
+
+
+def _twin_doubts(process: Process) -> Iterator[str]:
+    verdict = verdict_of(process)
+    if verdict is not None and verdict.warnings:
+        yield f"the fit of the process warned: {'; '.join(verdict.warnings)}"
+    if isinstance(process, HasCaveat):
+        yield "the process only resembles the real one, and the intervals leave out that error"
 
 
 def _limits(

@@ -14,7 +14,7 @@ from smo_pyro.calibration.population import Warp
 from smo_pyro.calibration.tails import robust_moments
 from smo_pyro.calibration.unknowns import LogUniform
 from smo_pyro.options.calibration import PERCENTAGE
-from smo_pyro.support.errors import InputError, nearest
+from smo_pyro.support.errors import InputError
 from smo_pyro.support.outliers import wild
 
 logger = logging.getLogger(__name__)
@@ -86,8 +86,6 @@ class Instrument:
     def __init__(self, measurements: Measurements, stated: object) -> None:
         names = measurements.names
         errors = stated if isinstance(stated, Mapping) else dict.fromkeys(names, stated)
-        for name in errors.keys() - set(names):
-            raise InputError(f"error: {name!r} was not measured; {nearest(name, names)}")
         self._measurements, self._stated = measurements, {}
         self._absolute = torch.zeros(len(names), dtype=torch.float64)
         for column, name in enumerate(names):

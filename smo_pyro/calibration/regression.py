@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from smo_pyro.calibration.population import Population, Warp, heaviness
-from smo_pyro.calibration.tails import drawn_in
+from smo_pyro.calibration.population import Population, Warp
+from smo_pyro.calibration.tails import Tails, drawn_in
 from smo_pyro.emulation.gaussian_process import JITTER, GaussianProcess, most_probable, thinned
 from smo_pyro.emulation.kernel import Kernel
 from smo_pyro.emulation.scatter import LEVEL, Scatter
@@ -35,7 +35,7 @@ class Regression:
     scatter: Scatter
     correlations: Tensor
     """(P, P, F + 1): what correlation the axes still have is linear in the features."""
-    heaviness: float
+    tails: Tails
 
     @classmethod
     def fitted(cls, warp: Warp, points: Tensor, warped: Tensor) -> Self:
@@ -44,11 +44,13 @@ class Regression:
         axes, deviations = warped.std(0).clamp(min=1e-6).diag(), (warped - centre).T
         rough = _fitted(points, deviations, axes, ROUGH_STAGES)[0]
         turn = _independent_axes(rough.values, (rough.values - rough.left_out()[0])[:, near])
-        means, scatter = _fitted(points, deviations, axes @ turn, STAGES, axes @ rough.values)
+        axes, start = axes @ turn, axes @ rough.values
+        means, scatter = _fitted(points, deviations, axes, STAGES, start)
         predicted, epistemic = means.left_out()
         errors = (means.values - predicted) / (epistemic + means.noise).sqrt()
-        correlations, tails = _correlations(points, errors), heaviness(errors.T[near])
-        return cls(warp, centre, axes @ turn, means, scatter, correlations, tails)
+        sizes = (axes.square() @ (epistemic + means.noise)).sqrt()
+        tails = Tails.of(((deviations - axes @ predicted) / sizes).T[len(points) // 4 :])
+        return cls(warp, centre, axes, means, scatter, _correlations(points, errors), tails)
 
     def __call__(self, features: Tensor) -> Population:
         """At features (..., F)."""
@@ -70,7 +72,7 @@ class Regression:
             covariance(epistemic),
             covariance(scatter),
             degrees.reshape(features.shape[:-1]),
-            self.heaviness,
+            self.tails,
         )
 
 

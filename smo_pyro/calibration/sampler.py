@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 
 def sample(model: BoundModel, count: int, power: float = 1.0) -> Sample:
-    """`count` draws from the prior times the likelihood to this power."""
+    """`count` draws from the prior times the likelihood to this power, worth half as many."""
     size = max(512, count // 2)
     points, log_prior, log_likelihood, _ = traced(model, size)
     proposals: list[Mixture] = []
@@ -40,7 +40,7 @@ def sample(model: BoundModel, count: int, power: float = 1.0) -> Sample:
         log_ratios = log_prior - log_proposed
         reached = _highest_power(log_ratios, log_likelihood, power, KEPT_SHARE * size)
         weights = _weights(log_ratios, log_likelihood, reached)
-        if reached == power and _effective(weights) >= count:
+        if reached == power and _effective(weights) >= count / 2:
             break
         proposal = Mixture.fitted(points, weights)
         new = traced(model, proposal.sample(size))

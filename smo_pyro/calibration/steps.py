@@ -12,6 +12,7 @@ from smo_pyro.calibration.population import Population
 from smo_pyro.calibration.problem import Batch, Problem
 from smo_pyro.calibration.regression import Regression
 from smo_pyro.calibration.sampler import sample
+from smo_pyro.calibration.tails import Tails
 from smo_pyro.calibration.tracing import traced
 from smo_pyro.emulation.feasibility import Feasibility
 from smo_pyro.labels.record import LabelRecords
@@ -24,7 +25,7 @@ ROUNDS = 4
 CANDIDATES = 256
 # Labels come from the likelihood to this power. They reach beyond the posterior, and so fix the
 # slopes across it.
-POWER = 0.4
+POWER = 0.6
 # A label counts as at most this far from the measurements, in the warped properties. The cap of a
 # blocked specimen's tortuosity would otherwise drown all else.
 FARTHEST = 4.0
@@ -75,11 +76,12 @@ def warped(problem: Problem, outputs: np.ndarray) -> Tensor:
 def prior_draws(problem: Problem, count: int) -> Tensor:
     """(count, U), from the model with an emulator that knows nothing. It checks the model."""
     size = len(problem.measurements.names)
+    tails = Tails.normal(size)
 
     def anything(features: Tensor) -> Population:
         zeros = features.new_zeros(*features.shape[:-1], size)
         vague = (zeros + 1e4).diag_embed()
-        return Population(problem.instrument.warp, zeros, vague, vague, zeros[..., 0])
+        return Population(problem.instrument.warp, zeros, vague, vague, zeros[..., 0], tails)
 
     model = problem.bound(Emulator(problem.unknowns, anything))
     if not {NUMBERS, "measured"} <= traced(model, 2).sites.keys():

@@ -5,12 +5,43 @@ likelihood would follow it. These are Huber's pseudo-observations: their mean is
 and their scatter says how well that centre is known.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import torch
 from torch import Tensor
 
 REACH = 1.5  # in standard deviations, at which a row counts 70 %
 FEWEST_VALUES = 4  # fewer cannot tell a tail from the rest
 STEPS = 6
+TABLES, ROWS = 512, 24  # that are resampled from the labels
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """How a table of specimens still departs from a normal one, once its tails are drawn in."""
+
+    heaviness: float
+    """How many times noisier the logarithms of its variances are."""
+    coupling: Tensor
+    """(P,): the correlation of that with its mean. A long upper tail raises both at once."""
+
+    @classmethod
+    def normal(cls, size: int) -> Self:
+        return cls(1.0, torch.zeros(size, dtype=torch.float64))
+
+    @classmethod
+    def of(cls, deviations: Tensor) -> Self:
+        """By the bootstrap, from deviations (N, P) whose size is alike in all rows."""
+        tables = with_light_tails(deviations[torch.randint(len(deviations), (TABLES, ROWS))])
+        means, logs = tables.mean(1), (tables.var(1) + 1e-30).log()
+        means, logs = means - means.mean(0), logs - logs.mean(0)
+        coupling = (means * logs).mean(0) / (means.std(0) * logs.std(0) + 1e-30)
+        return cls(max(float(logs.var(0).mean()) * (ROWS - 1) / 2, 1.0), coupling)
+
+    def diluted(self, share: Tensor) -> Self:
+        """With normal errors added, so that this share (..., P) of each variance is left."""
+        return type(self)(self.heaviness, self.coupling * share**1.5)
 
 
 def drawn_in(deviations: Tensor, scales: Tensor) -> Tensor:

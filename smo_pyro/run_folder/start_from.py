@@ -73,7 +73,7 @@ def _stored_labels(source: object, simulator: Simulator, keep_labels: bool) -> L
     path = Path(str(source.folder if isinstance(source, Result) else source))
     if not path.is_dir():
         return read_label_set(path, simulator, keep_labels=keep_labels)
-    manifest = read_manifest(path)
+    manifest = read_manifest(path, any_kind=True)
     check_same_physics(path, manifest, simulator, keep_labels=keep_labels)
     parts = read_labels(path, manifest, simulator)
     if not sum(map(len, parts)):

@@ -24,7 +24,7 @@ def training_log(path: Path, manifest: Manifest, simulator: Simulator) -> LabelL
     entries: list[int] = []
     if isinstance(simulator, Homogenizer):
         simulator = dataclasses.replace(simulator, properties=manifest.study["properties"])
-        names = [name for name in manifest.study["names"] if name in simulator.outputs]
+        names = [name for name in manifest.study.get("names", ()) if name in simulator.outputs]
         columns = [simulator.outputs.index(name) for name in names]
         entries = entries_behind(simulator, simulator.ndim, columns)
     return LabelLog(path / "labels.jsonl", simulator, entries)

@@ -142,7 +142,7 @@ def never(image, rng, gain=1.0):
         ({}, {"known": {"a": 3}}, "not a number from 0 to 1"),
         ({}, {"settings": []}, "0 unknowns"),
         ({}, {"error": "large"}, "no error of measurement"),
-        ({}, {"error": {"sun": 1}}, "was not measured"),
+        ({}, {"error": {"sun": 1}}, "'sun' is no property"),
         ({}, {"model": lambda *_: pyro.sample("a", dist.Normal(0.0, 1.0))}, "must call emulator"),
     ],
 )

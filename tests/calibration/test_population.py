@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 from smo_pyro.calibration.population import Population, Warp
-from smo_pyro.calibration.tails import with_light_tails
+from smo_pyro.calibration.tails import Tails, with_light_tails
 
 LINEAR = Warp(torch.full([2], 1e6).double(), torch.ones(2).double())
 MEAN, SHARED, SCATTER = [1.0, 2.0], [[0.3, 0.1], [0.1, 0.2]], [[0.5, -0.3], [-0.3, 0.4]]
@@ -16,7 +16,9 @@ GAPS = torch.tensor([[1.2, np.nan], [0.1, 2.5], [np.nan, 1.0], [2.0, 2.2]]).doub
 def population(degrees):
     """In the warp's units, which are a million times smaller."""
     mean, shared, scatter = (torch.tensor(part).double() for part in (MEAN, SHARED, SCATTER))
-    return Population(LINEAR, mean / 1e6, shared / 1e12, scatter / 1e12, torch.tensor(degrees))
+    return Population(
+        LINEAR, mean / 1e6, shared / 1e12, scatter / 1e12, torch.tensor(degrees), Tails.normal(2)
+    )
 
 
 def test_rows_with_gaps_share_the_error_of_the_mean():
@@ -32,7 +34,7 @@ def test_rows_with_gaps_share_the_error_of_the_mean():
 def test_an_uncertain_scatter_is_integrated_out():
     torch.manual_seed(0)
     rows = GAPS.nan_to_num(1.5)[:3]
-    scatters = stats.invwishart(30, 30 * np.array(SCATTER)).rvs(4000, random_state=0)
+    scatters = stats.invwishart(30, 29.5 * np.array(SCATTER)).rvs(4000, random_state=0)
     covariances = torch.from_numpy(np.kron(np.ones((3, 3)), SHARED) + np.kron(np.eye(3), scatters))
     normals = torch.distributions.MultivariateNormal(torch.tensor(MEAN * 3).double(), covariances)
     exact = normals.log_prob(rows.flatten()).exp().mean().log().item()
