@@ -77,7 +77,6 @@ def calibration(folder: Path, size: int, specimens: int, seed: int) -> dict:
             {
                 "holds": bool(low <= truth[column] <= high),
                 "reference holds": bool(least <= truth[column] <= most),
-                "rank": np.mean(found.draws[name] < setting.value_at(truth[column])),
                 "mass": weights[(low <= exact) & (exact <= high)].sum(),
                 "width": (high - low) / (most - least),
             }

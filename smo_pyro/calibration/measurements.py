@@ -93,7 +93,7 @@ class Instrument:
             if isinstance(error, str):
                 share = float(PERCENTAGE.sub(r"\1", error)) / 100
                 self._stated[name] = share * measurements.typical[column].abs()
-            elif error is not None:
+            elif isinstance(error, int | float):
                 self._absolute[column] = error
                 self._stated[name] = self._absolute[column]
         self._spread = measurements.spread

@@ -81,7 +81,8 @@ class Problem:
 
     def made(self, candidates: Tensor, count: int) -> Batch:
         """Specimens at the first `count` of the candidates (M, U) at which the process works."""
-        images, rows, failures = [], [], {}
+        images: list[np.ndarray] = []
+        rows, failures = [], {}
         tried = 0
         while len(images) < count and tried < len(candidates):
             numbers = candidates[tried : tried + count - len(images)]

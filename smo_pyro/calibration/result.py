@@ -106,7 +106,8 @@ class Calibration(Printable):
             key: {name: Setting(**one) for name, one in record[key].items()}
             for key in ("settings", "constants")
         }
-        return cls(**record | ranges | {"names": tuple(record["names"])})
+        fields: Record = {**record, **ranges, "names": tuple(record["names"])}
+        return cls(**fields)
 
     def __repr__(self) -> str:
         return f"Calibration({', '.join(self.draws)}, from {len(self.measured)} specimens)"

@@ -25,7 +25,7 @@ ROUNDS = 4
 CANDIDATES = 256
 # Labels come from the likelihood to this power. They reach beyond the posterior, and so fix the
 # slopes across it.
-POWER = 0.6
+POWER = 0.5
 # A label counts as at most this far from the measurements, in the warped properties. The cap of a
 # blocked specimen's tortuosity would otherwise drown all else.
 FARTHEST = 4.0

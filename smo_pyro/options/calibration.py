@@ -28,7 +28,7 @@ class CalibrationOptions(OptionTable):
 
     @field_validator("error")
     @classmethod
-    def _check_errors(cls, given: object) -> object:
+    def _check_errors(cls, given: Any) -> Any:
         errors = given.values() if isinstance(given, dict) else [given]
         for error in errors:
             is_percentage = isinstance(error, str) and PERCENTAGE.fullmatch(error)

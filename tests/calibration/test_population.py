@@ -50,3 +50,19 @@ def test_a_far_row_counts_for_little_and_normal_rows_keep_their_scatter():
     assert with_light_tails(tables).var(1).mean() == pytest.approx(1.05, abs=0.07)
     tables[:, 0, 0] = 1000
     assert with_light_tails(tables).mean((0, 1)).abs().max() < 0.15
+
+
+def test_a_long_tail_is_learnt_and_keeps_the_intervals_true():
+    """The settings scale skewed specimens, so both a table's mean and its scatter tell of them."""
+    torch.manual_seed(0)
+    skewed = torch.distributions.LogNormal(torch.zeros(1).double(), 0.7)
+    labels = skewed.sample((2000,))
+    light, tails = with_light_tails(labels), Tails.of(labels)
+    sizes = torch.linspace(-1, 1, 101).double().exp()[:, None] / 1e6
+    warp = Warp(LINEAR.knee[:1], LINEAR.typical[:1])
+    scatter = (sizes.square() * light.var())[..., None]
+    degrees = torch.full([101], 1e4).double()
+    known = Population(warp, sizes * light.mean(), 1e-9 * scatter, scatter, degrees, tails)
+    weights = known.table(30).log_prob(skewed.sample((400, 1, 30))).softmax(1)
+    ranks = weights[:, :50].sum(1) + weights[:, 50] / 2
+    assert 0.85 < ((ranks - 0.5).abs() < 0.45).double().mean() < 0.97
