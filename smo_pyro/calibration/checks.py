@@ -1,6 +1,7 @@
 """Holds a posterior against fresh solves: is the emulator right, and do they match the data?"""
 
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 from scipy import stats
@@ -16,23 +17,15 @@ SURPRISE = 0.002  # a check fails by chance about so often
 LEAST_RATIO = 1.5  # of two standard deviations, for their difference to matter
 
 
-def misfits(problem: Problem, points: Tensor, fresh: Tensor) -> Iterator[str]:
+def misfits(
+    problem: Problem, points: Tensor, predicted: Population, fresh: Tensor
+) -> Iterator[str]:
     """How the measurements differ from warped solves (K, P) at draws of the posterior.
 
     The model makes tables like the measured one, with those solves in the emulator's place.
     """
     warp, names = problem.instrument.warp, problem.measurements.names
-    made, tails = warp.inverse(fresh).mean(0), Tails.of(fresh - fresh.mean(0))
-    fresh = with_light_tails(fresh)
-    scatter = torch.atleast_2d(fresh.T.cov())
-    scatter = scatter + (1e-6 * scatter.diagonal() + 1e-14).diag()
-
-    def solved(features: Tensor) -> Population:
-        ones = torch.ones_like(features[..., 0])
-        mean, covariance = ones[..., None] * fresh.mean(0), ones[..., None, None] * scatter
-        degrees = ones * (len(fresh) - 1)
-        return Population(warp, mean, covariance / len(fresh), covariance, degrees, tails)
-
+    solved = partial(_population_of, predicted, fresh)
     site = traced(problem.bound(Emulator(problem.unknowns, solved)), points).sites["measured"]
     measured = with_light_tails(warp(site["value"]))
     repeated = warp(site["fn"].sample()).where(measured.isfinite(), torch.nan)
@@ -40,6 +33,7 @@ def misfits(problem: Problem, points: Tensor, fresh: Tensor) -> Iterator[str]:
     is_shifted = _is_far(shifts.mean(0), torch.atleast_2d(shifts.T.cov()))
     if is_shifted:
         seen = problem.measurements.values.nanmean(0)
+        made = warp.inverse(fresh).mean(0)
         listed = [
             f"{n} is {a:.4g} against {b:.4g}" for n, a, b in zip(names, seen, made, strict=True)
         ]
@@ -67,6 +61,23 @@ def emulator_is_off(predicted: Population, fresh: Tensor) -> bool:
     noise = 2 * predicted.tails.heaviness * (1 / count + (1 / predicted.degrees).mean())
     is_noisier = (log_ratios / noise.sqrt()).max() > stats.norm.isf(SURPRISE / len(log_ratios))
     return bool(is_noisier) or _is_far(errors.mean(0), allowed)
+
+
+def _population_of(predicted: Population, fresh: Tensor, features: Tensor) -> Population:
+    """That of the solves, at any features. What their settings add is no part of its scatter."""
+    errors, ones = fresh - predicted.mean, torch.ones_like(features[..., 0])
+    light = with_light_tails(errors)
+    scatter = torch.atleast_2d(light.T.cov())
+    scatter = scatter + (1e-6 * scatter.diagonal() + 1e-14).diag()
+    epistemic = fresh.T.cov() / len(fresh) + predicted.epistemic.mean(0)
+    return Population(
+        predicted.warp,
+        ones[..., None] * (predicted.mean + light).mean(0),
+        ones[..., None, None] * epistemic,
+        ones[..., None, None] * scatter,
+        ones * (len(fresh) - 1),
+        Tails.of(errors),
+    )
 
 
 def _is_far(shift: Tensor, covariance: Tensor) -> bool:

@@ -56,9 +56,9 @@ def conclude(
     is_checked = len(fresh) > fresh.shape[1] + 3
     warnings, found = list(problem.measurements.warnings), []
     if is_checked:
-        found = list(misfits(problem, inferred.points, fresh))
-        made_at = unknowns.features(inferred.check.numbers[check.solved])
-        warnings += _verdict(found, emulator_is_off(emulator.population(made_at), fresh))
+        predicted = emulator.population(unknowns.features(inferred.check.numbers[check.solved]))
+        found = list(misfits(problem, inferred.points, predicted, fresh))
+        warnings += _verdict(found, emulator_is_off(predicted, fresh))
     else:
         warnings.append("too few fresh solves gave values, so the fit is not checked")
     if not found:
