@@ -3,7 +3,8 @@
     value = mean(settings) + the trial's own shift + the specimen's own
 
 Specimens that were made together share the first shift, so many of them count for less than as
-many trials. Both shifts belong to the scatter of a new specimen.
+many trials. That shift may differ from run to run, or be a fine detail of the mean. No table tells
+which, so each draw splits it at random.
 """
 
 from collections.abc import Callable
@@ -74,12 +75,16 @@ class Regression:
         """Plausible truths. Points are (M, F + 1) or (count, M, F + 1), and answers (count, M)."""
         each = -(-count // self.members)
         mean, variance = self._process.draws(each), self.scatter.draws(each)
+        replicated = (self.data.counts > 1).double().mean()
+        detail = self.between * replicated * torch.rand(each, self.members, 1)
+        shift = detail.sqrt() * torch.randn_like(detail)
         order = torch.randperm(each * self.members)  # so that any few stand for all members
 
         def moments(points: Tensor) -> tuple[Tensor, Tensor]:
             if points.ndim > 2:
                 points = points[order.argsort() % count].unflatten(0, (each, self.members))
-            means, scatter = mean(points), (1 + self.between) * variance(points)
+            own = variance(points)
+            means, scatter = mean(points) + shift * own.sqrt(), (1 + self.between - detail) * own
             return means.flatten(0, 1)[order[:count]], scatter.flatten(0, 1)[order[:count]]
 
         return moments

@@ -14,7 +14,8 @@ from smo_pyro.emulation.kernel import Function
 
 # The spreads of the weights' priors, for values of unit variance.
 LEVEL, APPROXIMATE_LEVEL = (-3.0, 2.0), (0.0, 1.5)
-SLOPE, CURVATURE, APPROXIMATE_SLOPE, REMAINDER = 0.6, 0.4, 0.25, 0.3
+# These are of all settings together. With as much for each, a search would chase their errors.
+SLOPE, CURVATURE, APPROXIMATE_SLOPE, REMAINDER = 0.9, 0.6, 0.5, 0.5
 WAVES = 12
 SCORING_STEPS = 8
 LONGEST_STEP = 2.0  # in log variance; Fisher scoring overshoots from far below
@@ -93,6 +94,7 @@ def _variance(terms: Tensor, weights: Tensor) -> Tensor:
 
 def _prior(size: int) -> tuple[Tensor, Tensor]:
     spreads = [SLOPE] * size + [CURVATURE] * size + [APPROXIMATE_SLOPE] * size
+    spreads = [spread / size**0.5 for spread in spreads]
     spreads += [REMAINDER / WAVES**0.5] * (2 * WAVES)
     rows = [LEVEL, APPROXIMATE_LEVEL, *((0.0, spread) for spread in spreads)]
     centre, spread = torch.tensor(rows, dtype=torch.float64).T

@@ -14,7 +14,6 @@ from smo_pyro.report.figures.style import (
     LITERAL,
     TARGET,
     dress,
-    legend,
     panels,
 )
 from smo_pyro.scoring.left_out import LeftOut
@@ -35,7 +34,7 @@ def left_out_figure(checks: Mapping[str, LeftOut], naming: Naming) -> Figure:
         ends = [float(check.seen.min()), float(check.seen.max())]
         axes.plot(ends, ends, color=INK, linewidth=0.7, zorder=0)
         dress(axes, naming.heading(name), "predicted when left out")
-    legend(all_axes[0])
+    _one_legend(figure)
     return figure
 
 
@@ -71,7 +70,12 @@ def settings_figure(findings: Findings, batch: Sequence[Mapping[str, Value]]) ->
         if setting.options:
             options = [as_text(option) for option in setting.options]
             axes.set_yticks(range(len(options)), options, **LITERAL)
-    handles, labels = all_axes[0].get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
+    _one_legend(figure)
     return figure
+
+
+def _one_legend(figure: Figure) -> None:
+    marks = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
+    named = [line for label, line in marks.items() if not str(label).startswith("_")]
+    if named:
+        figure.legend(handles=named, loc="outside upper center", ncols=3, frameon=False)
