@@ -14,8 +14,8 @@ from smo_pyro.support.errors import InputError, within
 from smo_pyro.support.files import Location
 from smo_pyro.surrogate import storage
 from smo_pyro.surrogate.exact import Formulas
+from smo_pyro.surrogate.from_labels import resolved
 from smo_pyro.surrogate.learner import TrainedSurrogate, from_record
-from smo_pyro.surrogate.teaching import resolved
 
 
 def load_surrogate(

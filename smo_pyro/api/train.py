@@ -24,7 +24,7 @@ from smo_pyro.study_file import read_study
 from smo_pyro.study_file.surrogate import surrogate_settings
 from smo_pyro.support.errors import InputError, nearest
 from smo_pyro.support.files import Location, prepare_output
-from smo_pyro.surrogate import storage, teaching
+from smo_pyro.surrogate import from_labels, storage
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 from smo_pyro.surrogate.training import rounds_behind
@@ -76,11 +76,11 @@ def train(
         layout = Layout(wanted, images.shape[1:], max(2, phases), tuple(known.specimens.inputs))
         logger.info("Training on %d labels, for %s", len(known), ", ".join(wanted))
         with seeded(seed, "training"), threads_for(layout.shape):
-            start = teaching.pupil(settings, simulator, layout)
-            unseen = teaching.unseen(start, known, simulator)
-            held_out = teaching.random_share(unseen, settings.holdout)
+            start = from_labels.starting_surrogate(settings, simulator, layout)
+            unseen = from_labels.unseen(start, known, simulator)
+            held_out = from_labels.random_share(unseen, settings.holdout)
             rounds = rounds_behind(int(unseen.sum()))
-            trained = teaching.taught(start, known, simulator, held_out, rounds)
+            trained = from_labels.trained_further(start, known, simulator, held_out, rounds)
         if out is not None:
             trained.save(out)
         return trained
@@ -151,6 +151,8 @@ def _gathered(
     joined = LabelRecords.joined(parts)
     specimens, solved = joined.specimens, np.flatnonzero(joined.solved).tolist()
     rows = {(specimens.digest(row), joined.values[row].tobytes()): row for row in solved}
-    if len(rows) < teaching.FEWEST_USABLE:
-        raise InputError(f"{len(rows)} labels are too few; give {teaching.FEWEST_USABLE} or more")
+    if len(rows) < from_labels.FEWEST_USABLE:
+        raise InputError(
+            f"{len(rows)} labels are too few; give {from_labels.FEWEST_USABLE} or more"
+        )
     return joined[np.sort(list(rows.values()))]

@@ -46,7 +46,7 @@ class ByGradient:
             is_large = size > problem.recipe.helpers_outnumbered * solves
             if is_large and all(one.is_helper for one in cheap):
                 return batch
-        return replace(batch, spare=cheap_specimens(problem, state.latest, solves))
+        return replace(batch, for_cheap=cheap_specimens(problem, state.latest, solves))
 
     def is_spent(self, problem: Problem, state: State) -> bool:
         return bool(state.rounds) and state.bought >= problem.study.budget.labels

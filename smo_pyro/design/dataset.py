@@ -28,7 +28,7 @@ class Batch:
     specimens: Specimens
     origins: np.ndarray  # (N,)
     calls: Calls | None = None  # of a process with no gradient
-    spare: Specimens | None = None  # for the cheap simulators, in random order
+    for_cheap: Specimens | None = None  # in random order
 
 
 @dataclass(frozen=True, eq=False)

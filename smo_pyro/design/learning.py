@@ -20,7 +20,7 @@ from smo_pyro.design.state import State
 from smo_pyro.design.study import Study
 from smo_pyro.physics.simulator import Simulator, known_inputs
 from smo_pyro.support.errors import RunError
-from smo_pyro.surrogate import teaching
+from smo_pyro.surrogate import from_labels
 from smo_pyro.surrogate.cheap_examples import cheap_examples, cheap_outputs
 from smo_pyro.surrogate.exact import Formulas
 from smo_pyro.surrogate.layout import Layout
@@ -35,7 +35,7 @@ MOST_CALIBRATING = 128
 
 def wants_derivatives(study: Study) -> bool:
     """Whether the surrogate learns from pixel derivatives, so that solves should give them."""
-    return teaching.learns_derivatives(study.surrogate, study.simulator)
+    return from_labels.learns_derivatives(study.surrogate, study.simulator)
 
 
 def cheap_in_use(problem: Problem, state: State | None = None) -> list[CheapSimulator]:
@@ -59,7 +59,9 @@ def new_surrogate(problem: Problem, *, helped: bool = True) -> TrainedSurrogate:
     inputs = tuple(name for name in forward.inputs if name in known_inputs(study.simulator))
     wanted = Layout(study.solved_names, forward.shape, study.phases, inputs)
     wanted = replace(wanted, cheap=cheap, cheap_maps=entries * study.phases)
-    network = teaching.pupil(study.surrogate, study.simulator, wanted, study.inference.device)
+    network = from_labels.starting_surrogate(
+        study.surrogate, study.simulator, wanted, study.inference.device
+    )
     return deriving(problem, network)
 
 
@@ -75,12 +77,12 @@ def trained_surrogate(problem: Problem, state: State) -> TrainedSurrogate:
 def _trained_network(problem: Problem, state: State) -> TrainedSurrogate:
     study = problem.study
     data = replace(state.data, labels=solver_labels(study.simulator, state.data.labels))
-    if len(data.labels) < teaching.FEWEST_USABLE:
+    if len(data.labels) < from_labels.FEWEST_USABLE:
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     rounds, unseen = 1.0, np.ones(len(data.labels), bool)
     if state.latest is None:
         earlier = network_of(new_surrogate(problem, helped=bool(state.cheap)))
-        unseen = teaching.unseen(earlier, data.labels, study.simulator)
+        unseen = from_labels.unseen(earlier, data.labels, study.simulator)
         rounds = rounds_behind(int((unseen & (data.rounds == INHERITED)).sum()))
     else:
         earlier = network_of(state.latest.surrogate)
@@ -97,8 +99,10 @@ def _trained_network(problem: Problem, state: State) -> TrainedSurrogate:
     elif plain:
         held_out = _nearest(data, newest, int(holdout * newest.sum()))
     else:
-        held_out = teaching.random_share(newest, holdout)
-    return teaching.taught(earlier, data.labels, study.simulator, held_out, rounds, cheap)
+        held_out = from_labels.random_share(newest, holdout)
+    return from_labels.trained_further(
+        earlier, data.labels, study.simulator, held_out, rounds, cheap
+    )
 
 
 def _nearest(data: Dataset, among: np.ndarray, count: int) -> np.ndarray:
@@ -112,6 +116,6 @@ def _nearest(data: Dataset, among: np.ndarray, count: int) -> np.ndarray:
 
 def stored_surrogate(problem: Problem, record: dict[str, Any]) -> TrainedSurrogate:
     study = problem.study
-    network = teaching.resolved(study.surrogate).network
+    network = from_labels.resolved(study.surrogate).network
     stored = from_record(record, network, Formulas.of(study.simulator), study.inference.device)
     return with_stored_function(problem, stored, record)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from smo_pyro.design.recipe import Recipe
 from smo_pyro.inference.forward import Design, ForwardModel
-from smo_pyro.surrogate.prediction import Prediction, tamed
+from smo_pyro.surrogate.prediction import Prediction, without_caps
 from smo_pyro.surrogate.protocol import Predictor
 
 DRAWS = 64
@@ -25,7 +25,7 @@ class SearchSurrogate:
         means: list[Tensor] = []
 
         def watched(microstructures: Tensor, /, **inputs: Tensor) -> TorchDistribution:
-            prediction = tamed(surrogate(microstructures, **inputs))
+            prediction = without_caps(surrogate(microstructures, **inputs))
             means.append(prediction.mean.flatten(0, -2))
             return prediction
 
@@ -34,7 +34,7 @@ class SearchSurrogate:
         self.floor = smoothing * torch.cat(means).double().std(0)
 
     def __call__(self, microstructures: Tensor, /, **inputs: Tensor) -> TorchDistribution:
-        return smoothed(tamed(self.surrogate(microstructures, **inputs)), self.floor)
+        return smoothed(without_caps(self.surrogate(microstructures, **inputs)), self.floor)
 
 
 def smoothed(prediction: TorchDistribution, floor: Tensor) -> TorchDistribution:

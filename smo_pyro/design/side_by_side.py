@@ -17,7 +17,7 @@ from smo_pyro.inference.forward import ROUNDING, Design
 from smo_pyro.inference.model import model as standard_model
 from smo_pyro.options import Inference
 from smo_pyro.surrogate.posterior import NetworkPosterior
-from smo_pyro.surrogate.prediction import tamed
+from smo_pyro.surrogate.prediction import without_caps
 from smo_pyro.surrogate.protocol import Posterior, Predictor
 
 
@@ -56,7 +56,7 @@ def merits_of(
     """
     process, objective = problem.forward.process, problem.forward.objective
     images = process.microstructure(phi[:, None], process.noise.sample((len(phi), draws)))
-    prediction = tamed(surrogate(images))
+    prediction = without_caps(surrogate(images))
     scatter = prediction.mean.detach().double().std(1, keepdim=True)
     prediction = smoothed(prediction, smoothing * scatter)
     log_factors = images.new_zeros(len(phi), draws)

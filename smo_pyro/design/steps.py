@@ -58,7 +58,7 @@ def tell(
 ) -> State:
     """The state after learning from a batch's labels, and searching for a better design.
 
-    `cheap` holds what each cheap simulator gives for `batch.spare`.
+    `cheap` holds what each cheap simulator gives for `batch.for_cheap`.
     """
     state = state.with_labels(batch, labels, cheap)
     latest, index, seconds = state.latest, len(state.rounds), dict[str, float]()

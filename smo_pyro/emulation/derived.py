@@ -122,7 +122,7 @@ class DerivingSurrogate(TrainedSurrogate):
         solved = self.network(microstructures, *unnamed, **own)
         if not isinstance(solved, Prediction):
             raise InputError("derived properties need a network whose prediction is normal")
-        mean, slopes, deviation = self._derive(solved.tamed(), inputs)
+        mean, slopes, deviation = self._derive(solved.without_caps(), inputs)
         batch, size = mean.shape[:-1], len(self.layout.names)
         loc = torch.cat([solved.loc.expand(*batch, size), mean], -1)
         upper = pad(solved.scale_tril.expand(*batch, size, size), (0, len(self.derived)))

@@ -121,7 +121,7 @@ def _round(
         batch = records.batch_from(folder.stored(records.batch_file(index), asked))
     # These come first, so that a fault in them costs no label.
     with steps.timed(seconds, "cheap"):
-        cheap = cheap_logs.label(cheap_in_use(problem, state), name, batch.spare)
+        cheap = cheap_logs.label(cheap_in_use(problem, state), name, batch.for_cheap)
     with steps.timed(seconds, "labels"):
         labels = label(log, name, batch.specimens, derivatives=wants_derivatives(problem.study))
     record = folder.stored(records.round_file(index), told)

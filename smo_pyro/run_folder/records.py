@@ -46,7 +46,7 @@ def specimens_from(record: Record) -> Specimens:
 
 def batch_record(batch: Batch) -> Record:
     calls = {} if batch.calls is None else {"calls": batch.calls.to_record()}
-    spare = {"spare": specimens_record(batch.spare)} if batch.spare else {}
+    spare = {"spare": specimens_record(batch.for_cheap)} if batch.for_cheap else {}
     return specimens_record(batch.specimens) | {"origins": batch.origins} | calls | spare
 
 

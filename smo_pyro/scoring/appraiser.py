@@ -128,5 +128,5 @@ def _centre(values: Tensor) -> tuple[Tensor, Tensor]:
     values = values.double()
     middle = values.median(0).values
     reach = 6 * (values - middle).abs().quantile(0.75, 0)
-    tamed = values.clamp(middle - reach, middle + reach)
-    return tamed.mean(0), tamed.std(0) / len(values) ** 0.5
+    without_caps = values.clamp(middle - reach, middle + reach)
+    return without_caps.mean(0), without_caps.std(0) / len(values) ** 0.5

@@ -15,7 +15,7 @@ from smo_pyro.design.search import restarts_among
 from smo_pyro.design.state import RoundState
 from smo_pyro.inference.forward import Design, Draws, ForwardModel
 from smo_pyro.objectives.score import Score
-from smo_pyro.surrogate.prediction import tamed
+from smo_pyro.surrogate.prediction import without_caps
 from smo_pyro.surrogate.protocol import Predictor
 
 FROM_DESIGN = 2  # searches that ask whether the design itself could be bettered
@@ -94,7 +94,7 @@ def _corrected(
     seen: list[TorchDistribution] = []
 
     def watched(microstructures: Tensor, /, **inputs: Tensor) -> TorchDistribution:
-        seen.append(tamed(draw(microstructures, **inputs)))
+        seen.append(without_caps(draw(microstructures, **inputs)))
         return seen[-1]
 
     count = min(affordable(forward, DRAWS), len(kappa) // forward.solves_per_draw)

@@ -66,7 +66,7 @@ class Prediction(MultivariateNormal):
     def stddev(self) -> Tensor:
         return deviations(self.scale_tril)
 
-    def tamed(self) -> Self:
+    def without_caps(self) -> Self:
         """With caps such as 1e9 brought down near the other labels, whose scatter they drown."""
         ceilings = self._columns.ceilings
         if not ceilings:
@@ -90,9 +90,9 @@ class Prediction(MultivariateNormal):
         return type(self)(self.loc.expand(*batch_shape, -1), self.scale_tril, self._columns)
 
 
-def tamed(prediction: TorchDistribution) -> TorchDistribution:
+def without_caps(prediction: TorchDistribution) -> TorchDistribution:
     """What a search should measure its scales on."""
-    return prediction.tamed() if isinstance(prediction, Prediction) else prediction
+    return prediction.without_caps() if isinstance(prediction, Prediction) else prediction
 
 
 class Unflattened(TorchDistribution):

@@ -169,3 +169,10 @@ def test_the_run_of_a_study_built_in_python_opens_with_its_surrogate(folder, tmp
     opened = smo.open_run(tmp_path)
     assert opened.study is None
     assert torch.equal(opened.surrogate(images).mean, result.surrogate(images).mean)
+
+
+def test_format_2_predicts_as_it_did():
+    """Never regenerate the file."""
+    predicted = smo.load_surrogate(TESTS / "surrogate/format_2.npz")(STRIPES)
+    assert predicted.mean[0].tolist() == pytest.approx([2.44164], rel=1e-4)
+    assert predicted.stddev[0].tolist() == pytest.approx([0.164177], rel=1e-3)

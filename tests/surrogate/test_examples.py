@@ -12,7 +12,7 @@ from smo_pyro.surrogate.examples import examples_of
 def test_turned_examples_match_solves_of_the_turned_images(shape):
     physics = smo.Homogenizer([smo.Thermal([1, 9])], {"k": "a11 + a12"}, ndim=len(shape))
 
-    def taught(images, k):
+    def trained_further(images, k):
         inputs = {"conductivity_1": k}
         values, derivatives = physics.with_derivatives(images, inputs=inputs)
         specimens = Specimens(images, np.zeros(8, int), inputs)
@@ -22,10 +22,10 @@ def test_turned_examples_match_solves_of_the_turned_images(shape):
 
     torch.manual_seed(0)
     images = np.random.default_rng(0).integers(2, size=(8, *shape), dtype=np.uint8)
-    original = taught(images, np.arange(5.0, 13))
+    original = trained_further(images, np.arange(5.0, 13))
     assert len(original.views) == {(8, 8): 8, (8, 12): 4, (8, 8, 8): 48}[shape]
     batch = original.minibatch(8)
-    solved = taught(batch.images.numpy(), batch.inputs[:, 0].double().numpy())
+    solved = trained_further(batch.images.numpy(), batch.inputs[:, 0].double().numpy())
     assert torch.allclose(batch.properties, solved.properties, rtol=1e-4)
     roots = (solved.maps.sign() * solved.maps.abs().sqrt()).flatten(1, 2).transpose(0, 1).flatten(1)
     for mine, theirs in zip(batch.maps.transpose(0, 1).flatten(1), roots, strict=True):

@@ -5,10 +5,10 @@ from pyro.distributions import Normal
 
 import smo_pyro as smo
 from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.surrogate.from_labels import trained_further
 from smo_pyro.surrogate.inputs import InputScaling
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
-from smo_pyro.surrogate.teaching import taught
 
 LAYOUT = Layout(("stiffness",), (4, 4), 2, ("modulus", "strain"))
 
@@ -29,7 +29,7 @@ def test_it_learns_values_and_slopes_for_inputs_in_any_units():
         TrainedSurrogate(smo.Surrogate(steps=200), LAYOUT),
         smo.ExternalSimulator(LAYOUT.names),
     )
-    surrogate = taught(start, LabelRecords(specimens, values), lab, np.arange(288) < 32)
+    surrogate = trained_further(start, LabelRecords(specimens, values), lab, np.arange(288) < 32)
     images, modulus, strain, values = drawn(200)
     mean = surrogate(images, strain=strain, modulus=modulus.requires_grad_()).mean
     assert (mean / values).log().std() < 0.05

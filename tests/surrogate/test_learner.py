@@ -5,11 +5,11 @@ from pyro.distributions import LogNormal
 
 import smo_pyro as smo
 from smo_pyro.labels.record import LabelRecords, Specimens
+from smo_pyro.surrogate.from_labels import starting_surrogate, trained_further
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate
 from smo_pyro.surrogate.networks import PooledNetwork, encode
 from smo_pyro.surrogate.posterior import NetworkPosterior, side_by_side
-from smo_pyro.surrogate.teaching import pupil, taught
 
 LAYOUT = Layout(("a", "b"), (8, 8), 2)
 LAB = smo.ExternalSimulator(LAYOUT.names)
@@ -25,13 +25,13 @@ def labels(count, unit=1.0, offset=0.0, low=0.1, high=0.9):
 
 
 def trained(train, held_out, **settings):
-    start = pupil(
+    start = starting_surrogate(
         smo.Surrogate(**{"steps": 200} | settings),
         LAB,
         LAYOUT,
     )
     joined = LabelRecords.joined([train, held_out])
-    return taught(start, joined, LAB, np.arange(len(joined)) >= len(train))
+    return trained_further(start, joined, LAB, np.arange(len(joined)) >= len(train))
 
 
 def errors(surrogate, fresh):

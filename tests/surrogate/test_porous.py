@@ -8,9 +8,9 @@ from smo_pyro.labels.record import LabelRecords, Specimens
 from smo_pyro.surrogate.blocking import Paths, Rule, blocked, find_blockings
 from smo_pyro.surrogate.exact import indicators
 from smo_pyro.surrogate.examples import examples_of
+from smo_pyro.surrogate.from_labels import starting_surrogate, trained_further
 from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.scaling import Scaling
-from smo_pyro.surrogate.teaching import pupil, taught
 
 PORES = smo.Homogenizer(
     [smo.Thermal([1, 0], "faces", "fv"), smo.Geometry()],
@@ -29,8 +29,8 @@ def solved(count, seed):
 def test_blocked_samples_and_formulas_are_exact_and_survive_saving(tmp_path):
     torch.manual_seed(0)
     names = ("surface", "tortuosity_x", "k")
-    start = pupil(smo.Surrogate(steps=30), PORES, Layout(names, (8, 8), 2))
-    taught(start, solved(96, 0), PORES, np.arange(96) < 32).save(tmp_path / "s.npz")
+    start = starting_surrogate(smo.Surrogate(steps=30), PORES, Layout(names, (8, 8), 2))
+    trained_further(start, solved(96, 0), PORES, np.arange(96) < 32).save(tmp_path / "s.npz")
     surrogate, fresh = smo.load_surrogate(tmp_path / "s.npz"), solved(128, 1)
     images = torch.from_numpy(fresh.specimens.microstructures).float().requires_grad_()
     prediction = surrogate(images)
@@ -41,7 +41,7 @@ def test_blocked_samples_and_formulas_are_exact_and_survive_saving(tmp_path):
     assert np.allclose(mean[:, 0], truth[:, 0], rtol=1e-5)
     assert np.allclose(mean[closed], truth[closed], rtol=1e-5, atol=0)
     assert 0.75 < (abs(mean - truth) < 1.645 * width)[~closed, 1:].mean() < 0.99
-    assert prediction.tamed().mean[:, 1].max() < 100
+    assert prediction.without_caps().mean[:, 1].max() < 100
     for column in prediction.mean.T:
         (slope,) = torch.autograd.grad(column.sum(), images, retain_graph=True)
         assert slope.isfinite().all()

@@ -48,7 +48,7 @@ class BySettings:
         # No call is made for the cheap simulators alone.
         solves = max((one.solves for one in cheap_in_use(problem, state)), default=0)
         made = Specimens.joined([batch.calls.unsolved, batch.specimens])[:solves]
-        return replace(batch, spare=replace(made, seeds=label_seeds(len(made))))
+        return replace(batch, for_cheap=replace(made, seeds=label_seeds(len(made))))
 
     def is_spent(self, problem: Problem, state: State) -> bool:
         return bool(state.rounds) and is_spent(problem.study.budget, state)

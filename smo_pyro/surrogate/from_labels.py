@@ -48,7 +48,7 @@ def learns_derivatives(settings: Surrogate, simulator: Simulator) -> bool:
     return settings.derivatives and able
 
 
-def pupil(
+def starting_surrogate(
     settings: Surrogate, simulator: Simulator, wanted: Layout, device: str = "cpu"
 ) -> TrainedSurrogate:
     """What training starts from: a new surrogate, or a copy of the one in `settings.network`."""
@@ -106,7 +106,7 @@ def _check_suits(
 
 
 def unseen(surrogate: TrainedSurrogate, labels: LabelRecords, simulator: Simulator) -> np.ndarray:
-    """(N,) bool: the labels that have not trained it, and so can vouch for it."""
+    """(N,) bool: the labels that have not trained it, and so can calibrate it."""
     return ~np.isin(_digests(surrogate, labels, simulator), surrogate.seen)
 
 
@@ -118,7 +118,7 @@ def random_share(candidates: np.ndarray, holdout: float) -> np.ndarray:
     return held_out
 
 
-def taught(
+def trained_further(
     earlier: TrainedSurrogate,
     labels: LabelRecords,
     simulator: Simulator,
