@@ -1,8 +1,9 @@
 """From all labels to the posterior, and from its fresh solves to the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from pyro import poutine
 from torch import Tensor
@@ -16,6 +17,7 @@ from smo_pyro.calibration.result import Calibration
 from smo_pyro.calibration.sampler import sample
 from smo_pyro.calibration.steps import History, bought, prior_draws, warped
 from smo_pyro.calibration.tracing import traced
+from smo_pyro.inference.execution import Site
 from smo_pyro.labels.record import LabelRecords
 from smo_pyro.process.protocol import HasCaveat, Process, verdict_of
 
@@ -46,12 +48,6 @@ def conclude(
     model, unknowns = problem.bound(emulator), problem.unknowns
     sites = traced(model, inferred.points).sites
     numbers = sites[NUMBERS]["value"]
-    others = {
-        name: site["value"].numpy()
-        for name, site in sites.items()
-        if not site["is_observed"] or site["infer"].get("_deterministic")
-        if name not in (NUMBERS, *unknowns.ranges) and site["value"].shape[:1] == (DRAWS,)
-    }
     fresh = warped(problem, check.values[check.solved])
     is_checked = len(fresh) > fresh.shape[1] + 3
     warnings, found = list(problem.measurements.warnings), []
@@ -72,7 +68,7 @@ def conclude(
         settings=unknowns.settings,
         constants=unknowns.constants,
         draws=dict(zip(unknowns.ranges, numbers.T.numpy(), strict=True)),
-        sites=others,
+        sites=_other_sites(sites, unknowns.ranges),
         effective_draws=inferred.effective,
         explained=is_checked and not found,
         warnings=warnings,
@@ -83,6 +79,16 @@ def conclude(
         labels_used=bought(history),
         model=model,
     )
+
+
+def _other_sites(sites: dict[str, Site], unknowns: Collection[str]) -> dict[str, np.ndarray]:
+    """The draws of the latent and deterministic sites that are none of the unknowns."""
+    found = {}
+    for name, site in sites.items():
+        is_data = site["is_observed"] and not site["infer"].get("_deterministic")
+        if not is_data and name not in (NUMBERS, *unknowns) and site["value"].shape[:1] == (DRAWS,):
+            found[name] = site["value"].numpy()
+    return found
 
 
 def _verdict(found: list[str], is_off: bool) -> Iterator[str]:
@@ -118,8 +124,9 @@ def _limits(
             f"for want of labels, the intervals are up to {widening:.2g} times as wide as the "
             "measurements allow; raise `labels`"
         )
-    if failed := sum(len(batch.failed) + len(labels.errors) for batch, labels in history):
-        yield f"{failed} solves or calls failed, and the posterior leaves out where they did"
+    failed = sum(len(batch.failed) + len(labels.errors) for batch, labels in history)
+    if failed:
+        yield f"{failed} of the solves or calls failed, and the posterior avoids where they did"
     if inferred.effective < FEWEST_EFFECTIVE:
         yield (
             f"the draws are worth only {inferred.effective:.0f} independent ones, so the intervals "

@@ -16,7 +16,18 @@ Solves = Annotated[int, Field(ge=FEWEST_LABELS, le=MOST_LABELS)]
 
 
 class CalibrationOptions(OptionTable):
-    """What `calibrate` infers, and from how many solves. Its docstring explains the keys."""
+    """What `calibrate` infers, and from how many solves. A design ignores this table.
+
+    Args:
+        settings: The settings to infer, by default all with a range. Others stay at their start.
+        constants: Inputs of the simulator to infer, each with `[low, high]` or a setting's table.
+        known: Values of settings and inputs that all the specimens had.
+        error: One standard deviation of the instrument, or a table of them by property: a number,
+            or a share such as "3 %". Where none is given, it is inferred.
+        model: A Pyro model of the calibration, as "file.py:name".
+        labels: Solves to learn from; by default `budget.labels` if that is given, or else 128.
+        verify: Fresh solves for the check; by default `budget.verify` if that is given, or else 64.
+    """
 
     settings: list[str] | None = None
     constants: dict[str, Any] = Field(default_factory=dict)

@@ -14,6 +14,13 @@ from smo_pyro.support.plain_data import Record
 
 
 class UncertaintyTable(Table):
+    """The posterior that a study designs under. The folder's name alone serves too.
+
+    Args:
+        calibration: The folder of a finished calibration.
+        without: Inferred names that are not drawn. A setting among them is designed.
+    """
+
     calibration: str
     without: Texts = []
 

@@ -87,6 +87,7 @@ def test_one_line_of_a_study_file_and_the_run_outlives_the_calibration(tmp_path)
         labels = 16
         start_from = ["calibration"]
         verify = 16
+        cheap = 16
         [surrogate]
         steps = 3
         [inference]
