@@ -15,6 +15,7 @@ import torch
 from scipy import stats
 
 import smo_pyro as smo
+from smo_pyro.scoring.control_variate import controlled_score
 
 LARGE = 400_000  # evenly spread draws, from which the truth is computed
 SHAPES = {
@@ -50,6 +51,25 @@ def coverage(objective, shape, truth: float, size: int, repeats: int) -> float:
     return float(np.mean([score.low <= truth <= score.high for score in scores]))
 
 
+def controlled_coverage(size: int, repeats: int) -> dict[str, float]:
+    """For a probability, with a cheap output that errs by a third of the property's scatter."""
+    box, rng, shares = OBJECTIVES["Probability"], np.random.default_rng(size), {}
+    for name, shape in SHAPES.items():
+        truth, held = shape.cdf(11) - shape.cdf(9), []
+        for draws in shape.rvs((repeats, size + 256, 1), random_state=rng):
+            cheap = draws + shape.std() / 3 * rng.standard_normal(draws.shape)
+            kappa = torch.from_numpy(draws[:size]).float()
+            score = controlled_score(box, box.score(kappa), kappa, cheap[:size], cheap[size:])
+            held.append(score.low <= truth <= score.high)
+        shares[name] = float(np.mean(held))
+    return shares
+
+
+def worst_of(shares: dict[str, float]) -> str:
+    worst = min(shares, key=shares.get)
+    return f"{shares[worst]:.3f} ({worst})"
+
+
 def cases():
     """Each objective with the truth under each shape."""
     levels = (np.arange(LARGE) + 0.5) / LARGE
@@ -79,9 +99,11 @@ def main() -> None:
             shares = {
                 n: coverage(objective, SHAPES[n], t, size, repeats) for n, t in truths.items()
             }
-            worst = min(shares, key=shares.get)
-            cells.append(f"{shares[worst]:.3f} ({worst})")
+            cells.append(worst_of(shares))
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    if "Control variate".startswith(options.only):
+        shares = controlled_coverage(16, options.repeats // SLOW)
+        print(f"Control variate, at the 16 solves that a run needs at least: {worst_of(shares)}")
 
 
 if __name__ == "__main__":

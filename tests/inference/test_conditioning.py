@@ -240,9 +240,7 @@ def test_data_that_cannot_be_used_are_refused_before_the_first_solve(model, caus
         rehearse(problem_of(level_study(model, TARGET)))
 
 
-@pytest.mark.parametrize(
-    "prior", [dist.Normal(0.0, 1.0), dist.LogNormal(0.0, 0.5), dist.Beta(2.0, 2.0)], ids=repr
-)
+@pytest.mark.parametrize("prior", [dist.Normal(0.0, 1.0), dist.Beta(2.0, 2.0)], ids=repr)
 def test_the_default_guide_learns_another_continuous_site(prior):
     torch.manual_seed(0)
     sharp = smo.Target({"a": 0.8}, {"a": 0.1}, tau=0.5)

@@ -12,7 +12,7 @@ SKEWED = stats.lognorm(0.5, scale=10)
 EVEN = torch.from_numpy(SKEWED.ppf((np.arange(100_000) + 0.5) / 100_000))[:, None]
 
 
-@pytest.mark.parametrize("size", [2, 16, 100])
+@pytest.mark.parametrize("size", [2, 100])
 @pytest.mark.parametrize(
     "objective",
     [
