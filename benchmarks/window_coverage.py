@@ -1,6 +1,6 @@
 """Whether windows hold what they claim, against a scan with the solver.
 
-    python benchmarks/window_coverage.py [--seeds 0 1 2 3] [--labels 64] [--solves 8000]
+    python benchmarks/window_coverage.py [--seeds 0 1 2 3] [--labels 64] [--solves 8000] [--out DIR]
 
 Particles conduct 30 times as well as their matrix, and the conductivity should lie in a range. In
 the second study the matrix's own conductivity scatters too, which makes the score's peak flat.
@@ -8,6 +8,7 @@ The scan is made once, and serves every seed: a true window follows from it and 
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 import pyro
@@ -69,14 +70,21 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=range(4))
     parser.add_argument("--labels", type=int, default=64)
     parser.add_argument("--solves", type=int, default=8000, help="at each fraction of the scan")
+    parser.add_argument("--out", type=Path, default=Path("runs/windows"), help="resumes from here")
     options = parser.parse_args()
     budget = {"labels": options.labels, "initial": 32, "per_round": 32, "verify": 256}
     plain = smo.Study(PROCESS, PHYSICS, smo.Box({"k": (LOW, HIGH)}), budget=budget)
     studies = {"plain": plain, "uncertain matrix": plain.replace(model=uncertain_matrix)}
-    for name, scores in scanned_scores(options.solves).items():
+    scan = options.out / f"scan_{options.solves}.npz"
+    if not scan.exists():
+        options.out.mkdir(parents=True, exist_ok=True)
+        np.savez(scan, **scanned_scores(options.solves))
+    for name, scores in np.load(scan).items():
         curve, held = interpolate.CubicSpline(FRACTIONS, scores), []
         for seed in options.seeds:
-            result = smo.run(studies[name], seed=seed)
+            result = smo.run(
+                studies[name], options.out / f"{name}_{options.labels}_{seed}", seed=seed
+            )
             window = result.windows["volume_fraction"]
             low, high = true_window(curve, result.parameters["volume_fraction"])
             held.append(window.possibly[0] <= low <= window.surely[0])

@@ -2,7 +2,8 @@
 
 A scenario takes half of the draws, which varies as much as all of them would if drawn again. It
 shifts their properties as one draw from the surrogate's posterior does. The verification's solves
-tell how far off the surrogate is at the design, and that corrects the shifts.
+tell how far off the surrogate is at the design, and that corrects the shifts and the shape of
+the properties' distribution.
 """
 
 import math
@@ -21,6 +22,7 @@ POSTERIOR_DRAWS = 8  # each makes two scenarios, which mirror each other
 SHIFT_DRAWS = 16
 PREDICTIVE_DRAWS = 4
 LEAST_SUCCESS = 0.5
+SLICES = 32  # of a distribution, by rank. So many solves earn their shape half of the trust.
 
 
 class Appraiser:
@@ -44,12 +46,12 @@ class Appraiser:
         self._halves = torch.cat([orders[:, : count // 2], orders[:, -(count // 2) :]])
         runs = self._runs(design, count, posterior.predictive)
         self._least_success = min(LEAST_SUCCESS, 0.99 * self._success(runs))
+        believed = self._outcomes(runs).flatten(0, 1)
+        self._scatter = _tamed(believed).std(0)
+        self._reshaping = _reshaping(believed, solved)
         if predicted is None:
-            (truth, error), (belief, _) = (
-                _centre(solved),
-                _centre(self._outcomes(runs).flatten(0, 1)),
-            )
-            bias = truth - belief
+            truth, error = _centre(solved)
+            bias = truth - _centre(believed)[0]
         else:
             bias, error = _centre(solved - predicted)
         shifts = self._shifts(design)
@@ -68,7 +70,10 @@ class Appraiser:
             return None
         outcomes = self._outcomes(runs)
         halves = outcomes[self._halves].flatten(1, 2)
-        shifted = halves + (self._shifts(design) + self._correction)[:, None].to(halves)
+        slices = halves.argsort(1).argsort(1) * SLICES // halves.shape[1]
+        stretch = (_tamed(outcomes.flatten(0, 1)).std(0) / self._scatter).nan_to_num(1, 1, 1)
+        moves = (self._shifts(design) + self._correction)[:, None]
+        shifted = halves + (moves + stretch * self._reshaping.gather(1, slices)).to(halves)
         scenarios, factors = objective.estimate(shifted), Outcomes.of(runs).factors
         if factors is None:
             score = float(objective.estimate(outcomes.flatten(0, 1)))
@@ -123,10 +128,26 @@ def _by_draw(done: Execution) -> Tensor:
     return torch.cat([k.reshape(len(k), -1, k.shape[-1]) for k in done.utility.given], 1)
 
 
+def _reshaping(believed: Tensor, solved: Tensor) -> Tensor:
+    """(scenarios, SLICES, P): what turns each slice of the believed distribution into the solved
+    one's, apart from their means. A surrogate's normal errors miss the skew of real properties."""
+    levels = (torch.arange(SLICES, dtype=torch.float64) + 0.5) / SLICES
+    count = len(solved)
+    orders = torch.rand(POSTERIOR_DRAWS, count).argsort(1)
+    halves = _tamed(solved)[torch.cat([orders[:, : count // 2], orders[:, -(count // 2) :]])]
+    gaps = halves.quantile(levels, 1).movedim(0, 1) - _tamed(believed).quantile(levels, 0)
+    return count / (count + SLICES) * (gaps - gaps.mean(1, keepdim=True))
+
+
 def _centre(values: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean of (N, P) values and its standard error, without the pull of a few capped ones."""
+    """The mean of (N, P) values, and its standard error."""
+    tamed = _tamed(values)
+    return tamed.mean(0), tamed.std(0) / len(values) ** 0.5
+
+
+def _tamed(values: Tensor) -> Tensor:
+    """Without the pull of a few values that are capped, as those of blocked samples are."""
     values = values.double()
     middle = values.median(0).values
     reach = 6 * (values - middle).abs().quantile(0.75, 0)
-    without_caps = values.clamp(middle - reach, middle + reach)
-    return without_caps.mean(0), without_caps.std(0) / len(values) ** 0.5
+    return values.clamp(middle - reach, middle + reach)

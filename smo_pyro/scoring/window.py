@@ -1,14 +1,11 @@
 """The values over which one setting may move before the score suffers."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from smo_pyro.process.setting import Value
 from smo_pyro.support.plain_data import Record
 from smo_pyro.support.printing import value_in_words
-
-FINEST = 0.01  # of a window's width: no end is given more closely
 
 
 @dataclass(frozen=True)
@@ -42,11 +39,11 @@ class Window:
         return f"{text}; surely {surely}, at most {possibly}"
 
     def scaled(self, factor: float, unit: str) -> Self:
-        """In another unit."""
-        lists = {key: getattr(self, key) for key in ("values", "within", "surely", "possibly")}
-        changes: Record = {
-            k: [factor * x for x in old] for k, old in lists.items() if old is not None
-        }
+        """In another unit. The ends keep about as many digits as they had."""
+        changes: Record = {"values": [factor * float(value) for value in self.values]}
+        for key in ("within", "surely", "possibly"):
+            if getattr(self, key) is not None:
+                changes[key] = [_scaled(float(end), factor) for end in getattr(self, key)]
         return replace(self, unit=unit, **changes)
 
     def to_record(self) -> Record:
@@ -57,20 +54,20 @@ class Window:
     def in_words(self, values: list[Value]) -> str:
         if self.is_choice or isinstance(values[0], str | bool):
             return f"{', '.join(map(value_in_words, values))} {self.unit}".strip()
-        return f"{self._end(values, 0)} to {self._end(values, -1)} {self.unit}".strip()
-
-    def _end(self, values: list[Value], side: int) -> str:
-        """With no more digits than the uncertainty of that end allows."""
-        value = float(values[side])
-        if self.surely is None or self.possibly is None:
-            return f"{value:.4g}"
-        doubt = abs(float(self.possibly[side]) - float(self.surely[side]))
-        width = float(self.possibly[-1]) - float(self.possibly[0])
-        if not doubt:  # the end of a range, or one of a few allowed values
-            return f"{value:.4g}"
-        return f"{round(value, decimals(doubt, width)):.10g}"
+        digits = (
+            4 if values[0] == values[-1] else _digits_apart(float(values[0]), float(values[-1]))
+        )
+        return f"{values[0]:.{digits}g} to {values[-1]:.{digits}g} {self.unit}".strip()
 
 
-def decimals(doubt: float, width: float) -> int:
-    """For an end that may lie anywhere in a stretch of length `doubt`, of a window this wide."""
-    return -math.floor(math.log10(max(doubt / 2, FINEST * width, 1e-300)))
+def _scaled(end: float, factor: float) -> float:
+    digits = len(f"{abs(end):.3e}".partition("e")[0].replace(".", "").rstrip("0"))
+    return float(f"{factor * end:.{max(digits + 1, 3)}g}")
+
+
+def _digits_apart(low: float, high: float) -> int:
+    """Ends are rounded when they are found, so four digits hide nothing, unless they lie close."""
+    digits = 4
+    while digits < 8 and high - low < 10.0 ** (2 - digits) * max(abs(low), abs(high)):
+        digits += 1
+    return digits

@@ -10,12 +10,13 @@ from smo_pyro.inference.forward import Design
 from smo_pyro.objectives.objective import Objective
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.process.setting import Setting, Value
-from smo_pyro.scoring.window import Window, decimals
+from smo_pyro.scoring.window import Window
 from smo_pyro.support.errors import InputError
 
 GRID = 7
 MOST_BISECTIONS = 6
 CLOSE_ENOUGH = 0.25  # of an end's distance from the design; the rest is interpolated
+FINEST, COARSEST = 0.02, 0.2  # of that distance: the bounds on the step to which an end is rounded
 LOSS = 0.1  # of the design's score
 CHANCE_LOSS = 0.01  # how much less often than required a chance constraint may hold
 DEVIATIONS = 2.3  # Student's t for a band of 95 %, from some eight independent scenarios
@@ -102,10 +103,7 @@ class _Scan:
             good = [[v for v in margins if margins[v][level] >= 0] for level in range(3)]
         else:
             lower, upper = self._ends(-1), self._ends(1)
-            width = upper[POSSIBLE] - lower[POSSIBLE]
-            pairs = zip(
-                self._rounded(lower, -1, width), self._rounded(upper, 1, width), strict=True
-            )
+            pairs = zip(self._rounded(lower, -1), self._rounded(upper, 1), strict=True)
             good = [list(dict.fromkeys(pair)) for pair in pairs]
         found = {v: self._tried[v] for v in sorted(self._tried, key=self._position)}
         known = {value: one for value, one in found.items() if one is not None}
@@ -186,12 +184,15 @@ class _Scan:
             return near * (far / near) ** share
         return near + share * (far - near)
 
-    def _rounded(self, ends: list[float], side: int, width: float) -> list[Value]:
+    def _rounded(self, ends: list[float], side: int) -> list[Value]:
         """To allowed values, or to the digits that are known. Only `possibly` may grow by that."""
         setting, centre = self._setting, float(self._centre)
-        digits = decimals(abs(ends[POSSIBLE] - ends[SURE]), width)
+        doubt = abs(ends[POSSIBLE] - ends[SURE])
         rounded: list[Value] = []
         for level, end in enumerate(ends):
+            distance = abs(end - centre) or abs(centre) or 1.0
+            precision = min(max(doubt / 2, FINEST * distance), COARSEST * distance)
+            digits = -math.floor(math.log10(precision))
             step, origin = 10.0**-digits, 0.0
             if setting.spacing:
                 step, origin = setting.spacing, setting.low
@@ -201,13 +202,14 @@ class _Scan:
             value = min(max(origin + steps * step, setting.low), setting.high)
             if end in (setting.low, setting.high):
                 rounded.append(round(end) if setting.whole else end)
-            elif side * (value - centre) < 0:
+            elif end == centre or side * (value - centre) < 0:
                 rounded.append(self._centre)
             elif setting.spacing:
                 rounded.append(setting.value_at(setting.position_of(value)))
             else:
                 rounded.append(round(value, digits + 6))
-        return rounded
+        # The three were rounded to different steps, which must not change their order.
+        return sorted(rounded, key=lambda value: side * float(value))
 
     def _position(self, value: Value) -> float:
         setting = self._setting

@@ -47,3 +47,14 @@ def test_a_window_ends_at_failures_and_at_a_chance_constraint():
     low, high = find_windows(PROCESS, DESIGN, believe, 1)["composition"].within
     assert 0.4 <= low < 0.405
     assert high == pytest.approx(0.48, abs=0.002)
+
+
+def test_wide_doubt_rounds_no_end_out_of_the_range_or_past_the_design():
+    def believe(design):
+        return Appraisal(1 - offset(design) ** 2, 1 - np.array([0, 40]) * offset(design) ** 2)
+
+    window = find_windows(PROCESS, DESIGN, believe, 1)["composition"]
+    setting = PROCESS.settings["composition"]
+    assert window.possibly == [setting.low, setting.high]
+    assert str(window).endswith(f"at most {setting.low:g} to {setting.high:g}")
+    assert window.within[0] <= window.surely[0] < 0.45 < window.surely[1] <= window.within[1]
