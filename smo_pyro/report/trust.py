@@ -34,7 +34,9 @@ def checks(result: Result) -> list[Check]:
 def cautions(result: Result) -> list[str]:
     """What a reader should know besides the checks."""
     checked = (twin_doubt(result), search_doubt(result), mesh_doubt(result))
-    notes = [doubt for doubt in doubts(result) if doubt not in checked]
+    # That of the posterior concerns draws.nc alone, and stands among the diagnostics.
+    elsewhere = (*checked, result.draws and result.draws.warning())
+    notes = [doubt for doubt in doubts(result) if doubt not in elsewhere]
     score, present = result.score, present_score(result)
     if not result.reached:
         notes = [note for note in notes if not note.startswith("The design did not reach")]

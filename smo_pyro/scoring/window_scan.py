@@ -133,10 +133,12 @@ class _Scan:
         size = max(float(np.abs(best.scenarios).mean()), 1e-300)
         losses = self._sign * (best.scenarios - there.scenarios)
         margins = _band((LOSS * np.abs(best.scenarios) - losses) / size)
-        if not np.any(best.surpluses) and not np.any(there.surpluses):
-            return margins
-        surpluses = there.surpluses - np.minimum(best.surpluses, 0) + CHANCE_LOSS
-        return np.minimum(margins, _band(np.asarray(surpluses)))
+        if np.any(best.surpluses) or np.any(there.surpluses):
+            surpluses = there.surpluses - np.minimum(best.surpluses, 0) + CHANCE_LOSS
+            margins = np.minimum(margins, _band(np.asarray(surpluses)))
+        if there is best:  # the design itself holds, however little is known of it
+            return margins.clip(min=0)
+        return margins
 
     def _appraised(self, value: Value) -> Appraisal | None:
         try:
