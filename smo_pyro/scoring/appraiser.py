@@ -47,7 +47,7 @@ class Appraiser:
         runs = self._runs(design, count, posterior.predictive)
         self._least_success = min(LEAST_SUCCESS, 0.99 * self._success(runs))
         believed = self._outcomes(runs).flatten(0, 1)
-        self._scatter = _tamed(believed).std(0)
+        self._scatter = _without_caps(believed).std(0)
         self._reshaping = _reshaping(believed, solved)
         if predicted is None:
             truth, error = _centre(solved)
@@ -71,7 +71,7 @@ class Appraiser:
         outcomes = self._outcomes(runs)
         halves = outcomes[self._halves].flatten(1, 2)
         slices = halves.argsort(1).argsort(1) * SLICES // halves.shape[1]
-        stretch = (_tamed(outcomes.flatten(0, 1)).std(0) / self._scatter).nan_to_num(1, 1, 1)
+        stretch = (_without_caps(outcomes.flatten(0, 1)).std(0) / self._scatter).nan_to_num(1, 1, 1)
         moves = (self._shifts(design) + self._correction)[:, None]
         shifted = halves + (moves + stretch * self._reshaping.gather(1, slices)).to(halves)
         scenarios, factors = objective.estimate(shifted), Outcomes.of(runs).factors
@@ -134,18 +134,18 @@ def _reshaping(believed: Tensor, solved: Tensor) -> Tensor:
     levels = (torch.arange(SLICES, dtype=torch.float64) + 0.5) / SLICES
     count = len(solved)
     orders = torch.rand(POSTERIOR_DRAWS, count).argsort(1)
-    halves = _tamed(solved)[torch.cat([orders[:, : count // 2], orders[:, -(count // 2) :]])]
-    gaps = halves.quantile(levels, 1).movedim(0, 1) - _tamed(believed).quantile(levels, 0)
+    halves = _without_caps(solved)[torch.cat([orders[:, : count // 2], orders[:, -(count // 2) :]])]
+    gaps = halves.quantile(levels, 1).movedim(0, 1) - _without_caps(believed).quantile(levels, 0)
     return count / (count + SLICES) * (gaps - gaps.mean(1, keepdim=True))
 
 
 def _centre(values: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of (N, P) values, and its standard error."""
-    tamed = _tamed(values)
-    return tamed.mean(0), tamed.std(0) / len(values) ** 0.5
+    kept = _without_caps(values)
+    return kept.mean(0), kept.std(0) / len(values) ** 0.5
 
 
-def _tamed(values: Tensor) -> Tensor:
+def _without_caps(values: Tensor) -> Tensor:
     """Without the pull of a few values that are capped, as those of blocked samples are."""
     values = values.double()
     middle = values.median(0).values
