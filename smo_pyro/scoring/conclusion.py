@@ -130,7 +130,7 @@ def conclude(problem: Problem, state: State, trials: list[Trial], labels: LabelR
         fractions=_fractions(problem, state, trials[0]),
         front=front if latest.front else [],
         windows=findings.windows(problem, state, verified, predicted_mean),
-        variance_shares=findings.shares(problem, state),
+        variance_shares=findings.shares(problem, state, verified),
         draws=findings.site_draws(problem, state, verified),
     )
 

@@ -11,6 +11,7 @@ from smo_pyro.design.state import RoundState, State
 from smo_pyro.design.study import Study
 from smo_pyro.process.protocol import HasSettings
 from smo_pyro.scoring.appraiser import Appraiser
+from smo_pyro.scoring.corrected import Corrected
 from smo_pyro.scoring.posterior_draws import posterior_draws
 from smo_pyro.scoring.site_draws import SiteDraws
 from smo_pyro.scoring.variance_shares import variance_shares
@@ -46,10 +47,15 @@ def windows(
         return find_windows(process, latest.design, appraiser, verified.score.sign, drawn)
 
 
-def shares(problem: Problem, state: State) -> dict[str, dict[str, float]]:
-    latest = _latest(state)
+@torch.no_grad()
+def shares(problem: Problem, state: State, verified: Verification) -> dict[str, dict[str, float]]:
+    forward, latest = problem.forward, _latest(state)
+    surrogate = latest.predictor
+    can_correct = latest.emulator is None and Corrected.has_enough(verified.specimens, forward.size)
+    if can_correct and forward.latent_sites.keys() - {"psi", "kappa"}:
+        surrogate = Corrected(surrogate, verified.specimens, verified.kappa, forward.chunk)
     with seeded(state.seed, "variance shares"):
-        found = variance_shares(problem.forward, latest.design, latest.predictor, _draws(problem))
+        found = variance_shares(forward, latest.design, surrogate, _draws(problem))
     return dict(zip(problem.study.names, found, strict=False))
 
 

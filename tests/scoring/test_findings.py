@@ -147,3 +147,14 @@ def test_the_surrogate_steps_in_for_few_solves_and_a_poor_posterior_is_flagged(c
     assert "unreliable" not in caplog.text
     smo.run(level_study(model, smo.Box({"a": (0.0, 0.002)}), **quick))
     assert "posterior in draws.nc is unreliable" in caplog.text
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_poor_surrogates_errors_do_not_pass_for_the_microstructures_scatter():
+    def poor(images, offset):
+        return dist.Normal(level_of(images, offset[..., None] / 2), 0.5).to_event(1)
+
+    model = with_offset(lambda: pyro.sample("offset", dist.Normal(0.0, 0.9)))
+    study = level_study(model, TARGET, surrogate=poor, budget={"verify": 256})
+    shares = smo.run(study.replace(inference={"steps": 2})).variance_shares["a"]
+    assert shares["microstructure"] == pytest.approx(0.1, abs=0.03)
