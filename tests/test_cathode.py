@@ -1,13 +1,16 @@
-"""examples/cathode, at a tiny size. benchmarks/cathode.py runs it whole."""
+"""The steps of examples/cathode. Its fit and its search take minutes: see benchmarks/cathode.py."""
 
 import importlib
 import importlib.util
 import os
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from toys import ROOT
 
 import smo_pyro as smo
+from smo_pyro.scoring.result import Cloud
 
 pytestmark = [
     pytest.mark.usefixtures("in_process"),
@@ -25,10 +28,6 @@ binder_fraction = 0.08
 overlap = 0.3
 start = { volume_fraction = 0.5, size = 5, stretch_z = 1 }
 """
-QUICK_CELL = """
-def discharge(values):
-    return 100 / values["Positive electrode tortuosity factor (electrolyte)"]
-"""
 
 
 @pytest.fixture
@@ -37,25 +36,25 @@ def design(monkeypatch):
     return importlib.import_module("design")
 
 
-def test_a_design_ends_in_parameters_that_pybamm_discharges(design, tmp_path, monkeypatch):
+def test_the_twin_is_scored_by_pybamm_in_porosity_and_size_alone(design, tmp_path, monkeypatch):
     def fit(images, file, **options):
+        assert set(images.flat) == {0, 1, 2}
         file.write_text(file.read_text() + TWIN)
-        cell = file.with_name("cell.py")
-        cell.write_text(cell.read_text() + QUICK_CELL)
 
     monkeypatch.setattr(smo, "fit", fit)
-    study = design.fit_twin(design.made_up_sections(2, 32), tmp_path).replace(
-        budget={"labels": 16, "initial": 16, "verify": 16, "before": 0},
-        surrogate={"steps": 3},
-        inference={"steps": 3},
-    )
+    study = design.fit_twin(design.made_up_sections(2, 32), tmp_path)
     assert list(study.settings) == ["volume_fraction", "size"]
-    result = smo.run(study)
-    design.write_parameters(result, tmp_path / "pybamm.json")
-    written = design.cell.pybamm.ParameterValues.from_json(tmp_path / "pybamm.json")
-    porosity = 1 - 0.08 - result.parameters["volume_fraction"]
-    assert written["Positive electrode porosity"] == pytest.approx(porosity, abs=0.01)
-    means = {name: values.mean() for name, values in result.after.solved.items()}
+    assert study.settings["volume_fraction"].low == pytest.approx(1 - 0.55 - 0.08)
+    assert study.naming.heading("energy") == "energy (Wh/L)"
+    assert 100 < smo.verify(study, 2, seed=0).value < 1400
+
+
+def test_pybamm_reads_the_parameters_that_are_written(design, tmp_path):
+    means = {"fraction_0": 0.45, "fraction_1": 0.47, "area_1": 0.4, "tortuosity_z": 2.0}
+    solved = {name: mean + np.array([-0.01, 0.01]) for name, mean in means.items()}
+    design.write_parameters(SimpleNamespace(after=Cloud(None, None, solved)), tmp_path / "p.json")
+    written = design.cell.pybamm.ParameterValues.from_json(tmp_path / "p.json")
+    assert written["Positive particle radius [m]"] == pytest.approx(3e-6 * 0.47 / 0.4)
     assert design.cell.discharge(written) == pytest.approx(design.cell.energy(**means), rel=1e-4)
 
 

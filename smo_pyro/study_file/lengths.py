@@ -55,7 +55,7 @@ class Lengths:
         self, table: dict[str, Any], place: str, key: str, convert: Callable[[str], float]
     ) -> bool:
         """Whether the value, or an item of it, was a length."""
-        given = table.get(key)
+        given: Any = table.get(key)
         items = given if isinstance(given, list) else [given]
         if not any(map(is_length, items)):
             return False

@@ -62,7 +62,8 @@ class Naming:
         """What earlier releases stored has no names."""
         if not record:
             return cls()
-        return cls(**record | {"phase_names": tuple(record["phase_names"])})
+        phase_names = tuple(record["phase_names"])
+        return cls(record["units"], phase_names, record["pixel_size"], record["length_unit"])
 
 
 def with_unit_in_brackets(name: str, unit: str) -> str:

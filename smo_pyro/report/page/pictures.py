@@ -43,7 +43,7 @@ def _block(colours: np.ndarray) -> Image.Image:
     zoom = BLOCK_WIDTH / (nx + right * ny)
     height = round(zoom * (nz + up * ny))
     # Each face, with where its columns, its rows and its origin land: x to the right, and z up.
-    faces = [
+    faces: list[tuple[np.ndarray, list[list[float]]]] = [
         (colours[:, 0], [[1, 0, 0], [0, 1, 0]]),
         (colours[-1], [[1, right, 0], [0, up, nz]]),
         (colours[:, :, -1], [[right, 0, nx], [up, 1, 0]]),
