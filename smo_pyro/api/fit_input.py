@@ -121,7 +121,7 @@ def _read(
 
 
 def _is_in(picture: Micrograph, path: Path) -> bool:
-    return picture.file is not None and path in (picture.file, picture.file.parent)
+    return picture.file is not None and path in (picture.file, *picture.file.parents)
 
 
 def with_pixel_sizes(

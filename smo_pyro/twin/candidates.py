@@ -54,8 +54,8 @@ ROUGHNESS = Free(0.03, 0.02, 0, 0.4)
 TEXTURE_SPREAD = Free(0.8, 0.25, 0.1, 2)
 LAYERING = Free(1.0, 1.0, 0, 20)
 OF_A_BINDER = {
-    "bridging": Free(0.4, 0.2, 0, 1),
-    "patchiness": Free(0.45, 0.12, 0, 1),
+    "bridging": Free(0.5, 0.2, 0, 1),
+    "patchiness": Free(0.35, 0.15, 0, 1),
     "clinging": Free(0.5, 0.7, -3, 3),
 }
 

@@ -51,7 +51,7 @@ class Wishes(NamedTuple):
 
 def choose_for_pictures(bench: Bench, wishes: Wishes) -> Choice:
     """The spectral process if it passes, or else the family that comes nearest."""
-    material, choices = bench.material, []
+    material, spectral = bench.material, None
     if wishes.family in (None, SPECTRAL):
         spectral = _spectral(bench, fit_spectral(material, wishes.window, wishes.spectral), wishes)
         if spectral.findings.passes or wishes.family or material.phases > MOST_PHASES:
@@ -59,21 +59,32 @@ def choose_for_pictures(bench: Bench, wishes: Wishes) -> Choice:
         for fault in spectral.faults:
             logger.warning("%s", fault)
         logger.info("The spectral process does not behave like the pictures; trying other families")
-        choices.append(spectral)
     finalists = _finalists(bench, wishes)
+    best = _nearest_family(finalists, bench, wishes)
+    if spectral is not None and spectral.findings.error < best.findings.error:
+        return spectral
+    assert best.contender is not None
+    return _judged(best.contender, bench, wishes, JUDGING)._replace(rivals=finalists)
+
+
+def _nearest_family(finalists: Sequence[Contender], bench: Bench, wishes: Wishes) -> Choice:
+    """The best match of shapes whose properties agree; or else the nearest, tuned on them."""
+    choices = []
     for contender in finalists:
         choices.append(_judged(contender, bench, wishes, CHOOSING))
-    if bench.physics.is_cheap:
-        for index, contender in enumerate(finalists[:MOST_TUNED]):
-            if not any(one.findings.agrees for one in choices[-len(finalists) :][: index + 1]):
-                place = index - len(finalists)
-                contender.run(TUNING, _pins_to_pictures(bench, choices[place].findings))
-                choices[place] = _judged(contender, bench, wishes, CHOOSING)
-    # Among those that agree, the first is the one whose shapes match best.
-    best = min(choices, key=lambda one: (not one.findings.agrees) * (1 + one.findings.excess))
-    if best.contender is None:
-        return best
-    return _judged(best.contender, bench, wishes, JUDGING)._replace(rivals=finalists)
+        if choices[-1].findings.agrees:
+            return choices[-1]
+    choices.sort(key=lambda one: one.findings.error)
+    if not bench.is_quick():
+        return choices[0]
+    for choice in choices[:MOST_TUNED]:
+        assert choice.contender is not None
+        tuned = choice.contender.copy()
+        tuned.run(TUNING, _pins_to_pictures(bench, choice.findings))
+        choices.append(_judged(tuned, bench, wishes, CHOOSING))
+        if choices[-1].findings.passes:
+            break
+    return min(choices, key=lambda one: one.findings.error)
 
 
 def choose_for_sections(bench: Bench, in_3d: Physics, draws: int, wishes: Wishes) -> Choice:

@@ -1,6 +1,7 @@
 """Solved specimens of the real material beside those of a twin."""
 
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from smo_pyro.twin.statistics import autocovariance
 LARGEST_SECTION = 128  # pixels a side that are solved at once
 DEPTH, LAYERS = 48, 4  # of a volume that is drawn for its sections, and how many it gives
 CHEAP_PIXELS, MOST_SPECIMENS = 2**21, 256  # small pictures cost so little that more are solved
+QUICK_SOLVE = 0.8  # seconds of CPU
 TOO_UNCERTAIN = 0.5  # a relative difference that chance must not be able to hide
 
 type Twin = FamilyProcess | SpectralProcess
@@ -46,7 +48,9 @@ class Specimens(NamedTuple):
 class Findings(NamedTuple):
     properties: dict[str, Comparison]
     chance: dict[str, float]  # the relative difference that it explains, 19 times in 20
-    excess: float  # the largest difference, over what tolerance or chance allows
+    error: (
+        float  # the largest ratio of a real and a twin's mean, as a logarithm, over its tolerance
+    )
     drawn: Mapping[str, np.ndarray] = {}  # the twin's specimens, by plane
 
     @property
@@ -109,6 +113,14 @@ class Bench:
                 solved.setdefault(name, []).append(pair)
         return findings_from(solved, self.physics)._replace(drawn=made.images)
 
+    def is_quick(self) -> bool:
+        """Whether the physics can be solved a hundred times, to tune a twin on it."""
+        if not (self.physics.is_cheap and self._solves):
+            return False
+        start = time.process_time()
+        self.physics.solve(self.real.images["xy"][:1])
+        return time.process_time() - start < QUICK_SOLVE
+
     def two_point_misfit(self, drawn: Mapping[str, np.ndarray], lag: int) -> float:
         """The largest error of a phase's normalised autocovariance."""
         errors = [
@@ -138,18 +150,18 @@ class Bench:
 
 def findings_from(solved: Mapping[str, Sequence[Pair]], physics: Physics) -> Findings:
     """From each property's values in each plane, or at each trial."""
-    properties, chances, excess = {}, {}, 0.0
+    properties, chances, error = {}, {}, 0.0
     for name, pairs in solved.items():
         tolerance = physics.tolerance(name)
         properties[name], chance = compared(pairs, tolerance)
         real, twin = properties[name].real, properties[name].twin
-        allowed = max(tolerance * abs(real), chance, 1e-300)
-        excess = max(excess, float(np.nan_to_num(abs(twin - real) / allowed, nan=math.inf)))
         # What scatters about 0, as an off-diagonal entry does, has no relative error.
         values = np.concatenate([np.concatenate(pair) for pair in pairs])
         if math.isfinite(chance) and not values.min() < 0 < values.max():
             chances[name] = chance / max(abs(real), abs(twin), 1e-300)
-    return Findings(properties, chances, excess)
+            ratio = math.log((abs(twin) + 1e-300) / (abs(real) + 1e-300))
+            error = max(error, abs(ratio) / tolerance)
+    return Findings(properties, chances, error)
 
 
 def compared(pairs: Sequence[Pair], tolerance: float) -> tuple[Comparison, float]:

@@ -40,7 +40,7 @@ def judge(choice: Choice, material: Material) -> Verdict:
 def with_verdict(process: Twin, verdict: Verdict) -> Twin:
     """The process to hand over, which unlike the candidates warns of its own faults."""
     if isinstance(process, SpectralProcess):
-        return SpectralProcess(**asdict(process) | {"verdict": verdict})
+        return SpectralProcess(**asdict(replace(process, verdict=verdict)))
     return replace(process, verdict=verdict)
 
 

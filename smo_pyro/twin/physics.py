@@ -23,7 +23,7 @@ class Physics:
     """Images (N, *shape) -> (N,) values of each property, NaN where a solve failed."""
     is_the_studys: bool = False
     is_cheap: bool = True
-    """Whether a fit may solve it some hundred times."""
+    """False for a user's own simulator, which is solved no more often than was asked."""
 
     def tolerance(self, name: str) -> float:
         if self.is_the_studys:

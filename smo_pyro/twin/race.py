@@ -1,10 +1,11 @@
 """The families race for the best match to the sections. The laggards drop out after each round."""
 
+import copy
 import logging
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from tqdm import tqdm
@@ -49,6 +50,11 @@ class Contender:
     @property
     def settings(self) -> dict[str, float]:
         return self.candidate.settings(self.search.point, self.target.material.fractions)
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.search = copy.deepcopy(self.search)
+        return other
 
     def run(self, round: Round, pins: Pins | None = None) -> None:
         errors = partial(self._errors, round)

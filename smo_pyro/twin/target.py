@@ -17,6 +17,7 @@ LARGEST_TILE = {2: 128, 3: 48}
 PARTS = (3, 8)
 FEWEST_TILES, MOST_TILES = 4, 1024
 SOLVED_PIXELS = {"real": 2**19, "drawn": 2**16}
+LARGEST_SOLVED = 64  # pixels a side, beyond which a solve costs much more for each
 CONDUCTIVITY, AREA, TRIPLE_BOUNDARY = 0.04, 0.01, 0.04  # tolerated in their logarithms
 PERIODS_IN_A_TILE = 2
 
@@ -118,8 +119,10 @@ class Target:
         return measure(sheets, material.phases, self.tile, isotropic=material.is_isotropic)
 
     def _solve(self, sheets: np.ndarray, pixels: int) -> np.ndarray:
-        count = 8 * math.ceil(pixels / self.tile**2 / 8)  # the solver takes eight at a time
-        chosen = np.stack(spread_over(list(sheets[:, : self.tile, : self.tile]), count))
+        side = min(self.tile, LARGEST_SOLVED)
+        count = 8 * math.ceil(pixels / side**2 / 8)  # the solver takes eight at a time
+        parts = [part for sheet in sheets for part in tiles(sheet, (side, side))]
+        chosen = np.stack(spread_over(parts, count))
         # Near percolation a few tiles conduct far better than the rest, so logarithms are averaged.
         means = np.log(at_high_contrast(chosen, self.material.phases)).mean(0)
         if self.material.is_isotropic:

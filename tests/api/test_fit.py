@@ -102,7 +102,7 @@ def test_bad_input_is_refused(images, options, message):
 @pytest.mark.parametrize("material", ["ceramics"])
 def test_samples_of_a_fit_match_a_real_micrograph(material):
     path = MICROGRAPHS / f"{material}_256.npy"
-    fitted, image = fit(path), np.load(path)
+    fitted, image = fit(path, solves=0), np.load(path)
     samples = draw(fitted.process, 16)
     assert not fitted.warnings
     assert samples.mean() == pytest.approx(image.mean(), abs=0.01)
@@ -113,7 +113,7 @@ def test_phases_that_all_meet_get_two_fields():
     known = SpectralProcess(
         (32, 32), (0.4, 0.35, 0.25), phi=bumps(200, 11, 144), independent_phase=1, max_wavenumber=30
     )
-    fitted = fit(draw(known, 200)[:, :16, :16], min_feature=1)
+    fitted = fit(draw(known, 200)[:, :16, :16], min_feature=1, solves=0)
     assert (fitted.process.independent_phase, fitted.warnings) == (1, ())
     table = tomllib.loads(fitted.to_toml())["process"]
     assert table.pop("kind") == "spectral" and SpectralProcess(**table) == fitted.process

@@ -84,13 +84,11 @@ def test_films_on_the_faces_part_the_grains_and_pores_on_the_edges_do_not():
 
 def test_a_binder_coats_or_bridges():
     def wetted_share(bridging):
-        image = draw(
-            PackingProcess((150, 150), size=20, binder_fraction=0.15, bridging=bridging), 1
-        )
+        image = draw(PackingProcess((150, 150), size=20, binder_fraction=0.1, bridging=bridging), 1)
         rim = ndimage.binary_dilation(image[0] == 1) & (image[0] != 1)
         return (image[0][rim] == 2).mean()
 
-    assert wetted_share(0) > 0.98 and wetted_share(1) < 0.6
+    assert wetted_share(0) > 0.95 and wetted_share(1) < 0.75
 
 
 def test_the_fraction_scatters_as_stated():

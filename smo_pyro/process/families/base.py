@@ -26,7 +26,7 @@ type Values = Mapping[str, Tensor]
 class FamilyProcess(FamilyOptions, RangedProcess):
     """A family gives its `_depth`, which is cut here to the volume fraction."""
 
-    bridge_width: ClassVar[float] = 0.15  # of the size: how far a binder feels the pores round it
+    bridge_width: ClassVar[float] = 0.12  # of the size: how far a binder feels the pores round it
 
     @abstractmethod
     def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
@@ -116,9 +116,10 @@ class FamilyProcess(FamilyOptions, RangedProcess):
         if self.bridging != (0, 0):
             widths = self.bridge_width * values["size"] * self._stretch(values)
             surface = torch.where(is_free > 0, depth, -math.inf).max()
-            gaps = (surface - depth).clamp_min(0).view(self.shape)
-            # Beside an open pore some gap near by is wide, but in a neck or a crevice none is.
-            openness = (blurred(gaps**2, widths).flatten() + 1e-6).log()
+            gaps = ((surface - depth) / self.bridge_width).clamp(0, 4).view(self.shape)
+            # This is a soft maximum of the gaps near by. Beside an open pore one of them is wide,
+            # but in a neck or a crevice none is.
+            openness = blurred((3 * gaps).exp(), widths).flatten().log()
             closeness = closeness.lerp(-_standardised(openness, weights), values["bridging"])
         waves = Waves(self.shape, self._stretch(values))
         patches = waves.field(waves.band(values["binder_size"], values["texture_spread"]), noise)

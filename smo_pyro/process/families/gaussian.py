@@ -48,7 +48,7 @@ class GaussianFieldProcess(GaussianOptions, FamilyProcess):
         increments: By name, the step in which a setting moves.
     """
 
-    bridge_width: ClassVar[float] = 0.3  # its size is about a radius, and not a diameter
+    bridge_width: ClassVar[float] = 0.24  # its size is about a radius, and not a diameter
 
     def _depth(self, values: Values, noise: Tensor, rough_noise: Tensor) -> Tensor:
         waves = Waves(self.shape, self._stretch(values))
