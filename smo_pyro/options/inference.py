@@ -13,8 +13,9 @@ class Inference(OptionTable):
 
     Args:
         elbo: A Pyro ELBO: its name, class or an instance. By default the importance-weighted bound.
-        optimizer: A Pyro optimiser: its name, constructor or an instance.
-        particles: Draws in each step.
+        optimizer: A Pyro optimiser: its name, constructor or an instance. An instance keeps its
+            own step sizes.
+        particles: Draws in each step. From 2^16 pixels on, the default is 8.
         steps: The most steps of one search.
         e_steps: Move the guide for so many steps, then the design. By default both move at once.
         m_steps: Move the design for so many steps, then the guide.
@@ -22,6 +23,7 @@ class Inference(OptionTable):
         guide_step_size: For the guide; by default 0.0003.
         rank: Of the low-rank and joint guides.
         starts: Searches in each round. All but one explore, each under a draw from the posterior.
+            From 2^16 pixels on, the default is 3.
         tempering: The effective sample size, as a share, that tempering keeps; 0 turns it off.
         device: Where the surrogate and SVI run: "cpu" or "cuda".
     """

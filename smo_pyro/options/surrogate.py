@@ -17,7 +17,8 @@ class Surrogate(OptionTable):
         covariance: "full" or "diagonal", for the built-in networks.
         derivatives: Also learn each label's derivative by each pixel, where the simulator has it.
         helpers: Also learn from quick conduction solves of many more microstructures.
-        steps: Optimiser steps a round: by default 240, or three passes over the labels if more.
+        steps: Optimiser steps a round: by default 240 in the first and half that later, or three
+            passes over the labels if more.
         batch_size: Labels a step.
         step_size: AdamW's learning rate.
         weight_decay: AdamW's weight decay.

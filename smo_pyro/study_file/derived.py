@@ -12,6 +12,16 @@ from smo_pyro.support.errors import InputError, within
 
 
 class DerivedTable(Table):
+    """Further properties, from a microstructure's solved ones and from the settings.
+
+    Args:
+        function: A Python function, as "file.py:name".
+        command: Or a program, and its arguments.
+        names: The properties that it gives.
+        arguments: Further properties and settings that it gets, besides those that it names.
+        timeout: Seconds for one call of the command.
+    """
+
     function: str | None = None
     command: list[str] | None = None
     names: Texts

@@ -20,6 +20,17 @@ Side = Annotated[Whole, Field(ge=1)]
 
 
 class FunctionTable(SettingsTable):
+    """Any function or program that turns settings into a microstructure. It needs no gradient.
+
+    Args:
+        function: A Python function of `(settings, rng)`, as "file.py:name".
+        command: Or a program, and its arguments.
+        timeout: Seconds for one call of the command; by default a day.
+        format: The file that the command writes: "npy", the default, or "txt".
+        shape: By default the first call shows it. A 3-D process needs it, or `physics.ndim`.
+        phases: By default as many as the built-in physics has, or else 2.
+    """
+
     function: str | None = None
     command: list[str] | None = None
     timeout: Positive | None = None

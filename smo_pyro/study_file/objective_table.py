@@ -17,6 +17,19 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class DensityTable(Table):
+    """A distribution to match. Give one of `mean`, `samples` and `distribution`.
+
+    Args:
+        mean: Of a normal target, by the properties' names.
+        covariance: Of that normal, as rows in the order of `mean`.
+        samples: A table of measured samples, with a column for each property.
+        distribution: A torch distribution, as "file.py:name".
+        names: The columns of the samples or of the distribution.
+        form: "mixture", or the paper's "plate".
+        draws: Target samples that inference uses: 256, or 20 for "plate".
+        subsample: For "plate", how many of them one step takes.
+    """
+
     mean: Point | None = None
     covariance: list[list[FiniteFloat]] | None = None
     samples: str | None = None
@@ -40,20 +53,53 @@ class DensityTable(Table):
 
 
 class TargetTable(Table):
+    """Values to come near. The utility is `exp(-tau * sum(((kappa - values) / scale)^2))`.
+
+    Args:
+        values: By the properties' names.
+        scale: By name, the distance that counts as one; by default a tenth of the value.
+        tau: A larger one makes the utility fall faster.
+    """
+
     values: Point
     scale: dict[str, Positive] | None = None
     tau: Positive = 1.0
 
 
 class FrontTable(Table):
+    """The best trade-offs between the means of two or three properties.
+
+    Args:
+        maximize: The properties to raise.
+        minimize: The properties to lower.
+        designs: How many designs to find along the front.
+    """
+
     maximize: Texts = []
     minimize: Texts = []
     designs: Whole = 8
 
 
 class ObjectiveTable(Table):
-    """The fields can be refused without torch. Any other key must be a registered objective's."""
+    """Give one objective. A box may stand alone, or constrain an extreme, a risk or a front.
 
+    Args:
+        box: `[low, high]` for each property. `inf` and `-inf` leave a side open.
+        density: A table, for a distribution to match.
+        target: A table, for values to come near.
+        maximize: The property to raise.
+        minimize: The property to lower.
+        baseline: With either, count only how far the property goes beyond this value.
+        quantile: With either, move this quantile in place of the mean.
+        cvar: With either, move the mean of this worst share of the microstructures.
+        chance: How often the box must hold, beside a quantile, cvar, scatter or front.
+        scatter: One property with its wanted mean, round which it should scatter least.
+        front: A table, for the best trade-offs.
+        utility: Your function of the properties, as "file.py:name".
+        names: The properties that it gets; by default all of [properties].
+    """
+
+    # The fields can be refused without torch. Any other key must be a registered objective's.
     model_config = ConfigDict(extra="allow")
 
     box: Annotated[dict[str, list[float]], Field(min_length=1)] | None = None

@@ -23,6 +23,28 @@ BUILT_IN = {"thermal": Thermal, "elastic": Elastic, "flow": Flow, "geometry": Ge
 
 
 class PhysicsTable(Table):
+    """Built-in physics, one simulator of your own, or both.
+
+    Args:
+        thermal: A table, for conduction or diffusion.
+        elastic: A table, for stiffness.
+        flow: A table, for permeability.
+        geometry: A table, for fractions, areas and sizes. It may be empty.
+        problem: A `LinearProblem` of your own as "file.py:name", or a list of them.
+        solver: "auto", "batched", "fft" or "petsc".
+        ndim: 3 for a 3-D study that has no `process.shape` to say so.
+        refine: Elements along each side of a pixel.
+        pixel_size: As "2 um", or a plain number. Without it, lengths are in pixels.
+        external: Labels come from outside, by `ask` and `tell`.
+        inputs: For a command or external labels: the names of the numbers that it takes besides the
+            image, or a table of their defaults.
+        function: Your simulator in Python, as "file.py:name".
+        command: Your simulator as a program, and its arguments.
+        names: The properties that your simulator gives; by default those that the objective names.
+        timeout: Seconds for one solve by the command; by default a day.
+        format: The file that the command gets: "npy", the default, or "txt".
+    """
+
     thermal: dict[str, Any] | None = None
     elastic: dict[str, Any] | None = None
     flow: dict[str, Any] | None = None

@@ -18,10 +18,40 @@ SETTINGS = ("budget", "surrogate", "inference", "acquisition")
 
 
 class PhasesTable(Table):
+    """What the phases are called in messages, figures and the report.
+
+    Args:
+        names: One for each phase, from phase 0 on.
+    """
+
     names: Texts
 
 
 class Document(Table):
+    """These keys stand above the first table, or are tables themselves.
+
+    Args:
+        preset: "paper" fills in the paper's recipe. Keys that the study gives itself win.
+        model: A Pyro model of your own, as "file.py:name".
+        guide: "low-rank", "joint", "mean-field", "prior", or "file.py:name".
+        uncertainty: A calibration's folder, under whose posterior the study designs.
+        process: What makes the microstructures. Its `kind` is one of those below, by default
+            "spectral"; or "file.py:name" for a class or function that is called with the other
+            keys, or for a finished process.
+        physics: What gives their properties.
+        cheap: A second, cheaper simulator. It takes the keys of [physics], but for `external`.
+        properties: Names for arithmetic over what the physics gives, as `mean = "(a11 + a22) / 2"`.
+        derived: Properties that your code computes from the solved ones.
+        phases: The phases' names.
+        units: The unit of each property, as `a11 = "W/(m K)"`. It converts nothing.
+        objective: What is wanted of the properties.
+        budget: How many solves to buy.
+        surrogate: What learns from them.
+        inference: How designs are searched for.
+        acquisition: Which microstructures are solved.
+        calibration: What `calibrate` infers. A design ignores it.
+    """
+
     preset: str | None = None
     model: str | None = None
     guide: str = "low-rank"

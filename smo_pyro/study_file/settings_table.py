@@ -19,6 +19,20 @@ if TYPE_CHECKING:
 
 
 class SettingTable(Table):
+    """One setting, as a table. In short, write its range, its options or one fixed value.
+
+    Args:
+        range: `[low, high]`.
+        options: In place of a range: the texts, numbers or truth values to choose among.
+        unit: Shown beside the values, and checked against your tables.
+        log: Ratios matter rather than differences, so that 10 lies midway from 1 to 100.
+        whole: Allow only whole numbers.
+        step: Allow only `low`, `low + step` and so on.
+        per_batch: All trials that are proposed together share its value, as in one furnace.
+        scatter: Its standard deviation from call to call, in its unit. The score includes it.
+        start: Today's value, which the report compares with; by default the middle.
+    """
+
     range: Annotated[list[int | float], Field(min_length=2, max_length=2)] | None = None
     options: Annotated[list[int | float | str | bool], Field(min_length=1)] | None = None
     unit: str = ""
@@ -51,7 +65,14 @@ class SettingTable(Table):
 
 
 class SettingsTable(Table):
-    """Each kind of process whose settings the user names adds its own keys to these."""
+    """Each kind of process whose settings the user names adds its own keys to these.
+
+    Args:
+        settings: A table with an entry for each setting.
+        shares: Settings that add up to 1, or to 100 if their ranges reach that. For another total,
+            write `{ names = ["a", "b"], total = 250 }`. A list gives several groups.
+        constraints: Limits on several settings together, as `["10 * passes + time <= 120"]`.
+    """
 
     settings: dict[str, SettingTable]
     shares: Any = []  # `read_shares` checks its several forms

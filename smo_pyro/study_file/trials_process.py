@@ -16,6 +16,14 @@ Side = Annotated[Whole, Field(ge=1)]
 
 
 class TrialsKeys(SettingsTable):
+    """A lab's process, known only by its table of trials. It serves `suggest`.
+
+    Args:
+        table: The file that has a row for each specimen.
+        shape: The pixels of one specimen. Larger pictures are cut into windows of this size.
+        phases: How many phases the pictures have.
+    """
+
     table: str
     shape: Annotated[list[Side], Field(min_length=2, max_length=3)] | None = None
     phases: Annotated[Whole, Field(ge=2, le=256)] | None = None
