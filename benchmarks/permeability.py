@@ -1,4 +1,4 @@
-"""The accuracy and speed tables of docs/porous.md, on one core.
+"""The accuracy and the speed of permeabilities and areas, on one core.
 
 python benchmarks/permeability.py [accuracy] [convergence] [speed] [area]
 

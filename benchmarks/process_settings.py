@@ -1,4 +1,4 @@
-"""The tables of docs/own-process.md: the design of a NumPy process, beside other methods.
+"""The design of a NumPy process, beside other methods.
 
 Its argument is the number of seeds, by default 3. With a second, 4 or 10, only smo-pyro runs, on
 the process with so many settings.

@@ -1,11 +1,13 @@
 """Checks the manual: its links, its docstrings, and its code, which runs at a tiny budget.
 
-Study tables are validated, and commands are parsed. tests/test_tutorial.py runs the tutorials.
+Study tables are validated, and commands are parsed. tests/test_tutorial.py runs the tutorials'
+commands.
 """
 
 import contextlib
 import inspect
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -53,7 +55,7 @@ def commands(page):
 
 def briefly(study, *arguments, **options):
     small = study.replace(
-        budget={"labels": 16, "verify": 16},
+        budget={"labels": min(16, study.budget.labels), "verify": 16},
         surrogate={"steps": 3},
         inference={"steps": 3, "starts": 1},
     )
@@ -90,6 +92,14 @@ def test_links_lead_to_files(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_reference_is_that_of_the_code():
+    """Writing it also fails for a key or a flag that has no explanation."""
+    script = runpy.run_path(str(ROOT / "docs/write_reference.py"))
+    for name in script["PAGES"]:
+        is_current = (ROOT / "docs" / name).read_text("utf-8") == script["up_to_date"](name)
+        assert is_current, f"docs/{name} is stale: run `python docs/write_reference.py`"
+
+
 @every_page
 def test_tables_and_commands_are_valid(page):
     for block in blocks(page, "toml"):
@@ -112,8 +122,7 @@ def test_python_runs(page, files, tmp_path, monkeypatch):
     monkeypatch.setattr("smo_pyro.surrogate.training.FEWEST_STEPS", 3)
     monkeypatch.setattr("smo_pyro.report.write_outputs", lambda result, folder: None)
     names = {"smo": smo, "pyro": pyro, "torch": torch, "dist": pyro.distributions}
-    names |= {"study": result.study, "result": result, "measured": result.after.properties[:3]}
-    names |= {"my_model": smo.model, "my_module": "paper"} | model_of_the_fragments(result)
+    names |= {"study": result.study} | model_of_the_fragments(result)
     with contextlib.chdir(tmp_path), pyro.get_param_store().scope():
         for arguments in commands(page) if page.name in NEEDS_ITS_COMMANDS else ():
             assert main(arguments) == 0

@@ -30,10 +30,24 @@ def ceramic(rng: np.random.Generator) -> torch.Tensor:
     return _drawn(grains, rng)
 
 
+def filter_section(rng: np.random.Generator, side: int = 128) -> np.ndarray:
+    """A cut through overlapping spheres, which leave 40 % of pores."""
+    radius, solid = 4.5, 0.6
+    corner = np.array([side + radius, side + radius, radius])
+    volume = np.prod(corner + radius)
+    spheres_per_voxel = -np.log(1 - solid) / (4 / 3 * np.pi * radius**3)
+    centres = rng.uniform(-radius, corner, (rng.poisson(spheres_per_voxel * volume), 3))
+    rows, columns = np.ogrid[:side, :side]
+    section = np.zeros((side, side), bool)
+    for x, y, z in centres:
+        section |= (columns - x) ** 2 + (rows - y) ** 2 + z**2 < radius**2
+    return section
+
+
 def annealed_film(
     filler: float, temperature: float, time: float, draw_ratio: float, rng: np.random.Generator
 ) -> torch.Tensor:
-    """A blend that is drawn along x while it separates. The second tutorial has to learn this."""
+    """A blend that is drawn along x while it separates. `fit --settings` has to learn this."""
     furnace = smo.CahnHilliardProcess(
         (SIDE, SIDE),
         composition=filler / 100,
@@ -50,12 +64,18 @@ def _drawn(process: smo.Process, rng: np.random.Generator) -> torch.Tensor:
     return process.microstructure(process.initial_phi, psi)
 
 
-def _save(image: torch.Tensor, path: Path) -> None:
+def _save(image: torch.Tensor | np.ndarray, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(image.numpy() > 0.5).convert("L").save(path, optimize=True)
+    Image.fromarray(np.asarray(image) > 0.5).convert("L").save(path, optimize=True)
+
+
+def save_sections(folder: Path) -> None:
+    for number in range(1, 9):
+        _save(filter_section(np.random.default_rng(number)), folder / f"sections/{number}.png")
 
 
 def main(folder: Path) -> None:
+    save_sections(folder)
     rng = np.random.default_rng(0)
     _save(ceramic(rng), folder / "micrograph.png")
     # A Latin hypercube: each setting takes evenly spread values, in an order of its own.

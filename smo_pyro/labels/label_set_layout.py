@@ -1,4 +1,4 @@
-"""The arrays of a label set. docs/simulators.md describes the format."""
+"""The arrays of a label set. docs/formats.md describes the format."""
 
 import io
 import json

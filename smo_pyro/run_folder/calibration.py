@@ -1,4 +1,4 @@
-"""A calibration's folder, which keeps labels as a run's does. docs/runs.md describes its format."""
+"""A calibration's folder, which keeps labels as a run's does. See docs/formats.md."""
 
 import hashlib
 import json
