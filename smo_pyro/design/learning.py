@@ -31,6 +31,7 @@ FEWEST_CALIBRATING = (
     32  # of a round's labels, where the network can learn from cheap ones meanwhile
 )
 MOST_CALIBRATING = 128
+FEWEST_TO_GO_ON = 3  # successful solves, if later rounds can keep away from the failures
 
 
 def wants_derivatives(study: Study) -> bool:
@@ -77,7 +78,8 @@ def trained_surrogate(problem: Problem, state: State) -> TrainedSurrogate:
 def _trained_network(problem: Problem, state: State) -> TrainedSurrogate:
     study = problem.study
     data = replace(state.data, labels=solver_labels(study.simulator, state.data.labels))
-    if len(data.labels) < from_labels.FEWEST_USABLE:
+    fewest = FEWEST_TO_GO_ON if state.bought < study.budget.labels else from_labels.FEWEST_USABLE
+    if len(data.labels) < fewest:
         raise RunError(f"only {len(data.labels)} solves succeeded, too few to learn from")
     rounds, unseen = 1.0, np.ones(len(data.labels), bool)
     if state.latest is None:
