@@ -9,7 +9,7 @@ import numpy as np
 from smo_pyro.process.numbers import starting_parameters
 from smo_pyro.process.setting import Setting, Value
 from smo_pyro.report.goal import Goal, present_score, spread
-from smo_pyro.report.wording import Finding, main_finding, share_within_limits
+from smo_pyro.report.wording import Finding, main_finding, score_finding, share_within_limits
 from smo_pyro.scoring.before import has_present_material
 from smo_pyro.scoring.result import Result
 from smo_pyro.scoring.window import Window
@@ -44,20 +44,25 @@ def cards(result: Result) -> list[tuple[str, Finding]]:
         for whose, score, properties in scored:
             if finding := find(result, score, properties):
                 found.append((whose, finding))
+    mesh = result.mesh_check
+    if mesh is not None and mesh.score is not None and mesh.matters:
+        found.insert(1, ("On a finer mesh", score_finding(result, mesh.score)))
     return found
 
 
 def cost(result: Result) -> str:
     """The solves behind the answer."""
-    text = (
-        f"The design took {result.labels_used} solves, and its figures come from "
-        f"{result.score.samples} fresh ones that played no part in it."
+    text = f"The design took {result.labels_used} solves"
+    if cheaper := sum(result.cheap_solves.values()):
+        text += f", beside {cheaper} cheaper ones"
+    text += (
+        f". Its figures come from {result.score.samples} fresh solves that played no part in it."
     )
     present = present_score(result)
     if present is not None and result.before_score is not None:
         text += f" Today's material took {present.samples + present.failed} more."
     elif present is not None:
-        text += f" Today's figures come from {present.samples} of the former."
+        text += f" Today's figures come from {present.samples} of the design's."
     return text
 
 

@@ -37,6 +37,9 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
         value = dict(enumerate(value))
     if isinstance(value, Mapping) and value.keys() & {"own code", "own files"}:
         value = value.get("own code") or list(value["own files"])
+    if isinstance(value, Mapping) and value.get("type") == "Setting":
+        value = value["options"] or f"{value['low']:g} to {value['high']:g} {value['unit']}".strip()
+        key = key.removeprefix("all_settings.")
     if isinstance(value, Mapping):
         for name, item in value.items():
             yield from _flattened(item, f"{key}.{name}" if key else str(name))

@@ -57,10 +57,14 @@ def _twin(result: Result) -> Check | None:
     if verdict is None:
         return None
     alike = [name for name, one in verdict.properties.items() if one.finding != "differs"]
-    sentences = [
-        f"It matches the real pictures in {len(alike)} of {len(verdict.properties)} properties"
-    ]
-    sentences += [warning[:1].upper() + warning[1:] for warning in verdict.warnings]
+    sentences = [f"It is {verdict}"]
+    if verdict.properties:
+        compared = len(verdict.properties)
+        sentences = [f"It matches the real pictures in {len(alike)} of {compared} properties"]
+    # The table must stay short, so only the first warning stands in it.
+    sentences += [warning[:1].upper() + warning[1:] for warning in verdict.warnings[:1]]
+    if verdict.warnings[1:]:
+        sentences.append(f"The fit gave {len(verdict.warnings)} warnings; see Diagnostics")
     if own_caveat is not None:
         sentences.append(own_caveat)
     finding = " ".join(f"{sentence.rstrip('.')}." for sentence in sentences)
@@ -70,8 +74,9 @@ def _twin(result: Result) -> Check | None:
             "pictures, or another family, and measure one batch of the design."
         )
         return Check("The twin", "weak", finding, advice)
-    if not verdict.large_enough:
-        return Check("The twin", "unknown", finding, "Fit again with more or larger pictures.")
+    if verdict.warnings or not verdict.large_enough:
+        advice = "Fit again with more or larger pictures, or measure one batch of the design."
+        return Check("The twin", "unknown", finding, advice)
     return Check("The twin", "good", finding)
 
 

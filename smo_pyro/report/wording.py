@@ -87,7 +87,10 @@ def verdict(result: Result) -> str:
     means = "With these settings" if result.parameters else "With this design"
     sentence = f"{means}, the {found.title} is {found.value}"
     if result.score.kind == "probability":
-        sentence = f"{means}, {found.value} of the material meets the target"
+        share = found.value
+        if result.score.value == 1:  # no number of solves can show that all will pass
+            share = f"at least {as_text(result.score, result.score.low)}"
+        sentence = f"{means}, {share} of the material meets the target"
     present = present_score(result)
     if present is None:
         return f"{sentence}."

@@ -24,7 +24,7 @@ def particles():
 
 def cell(fraction_1, size):
     """Best at a fraction of 0.55 and a size of 4, which only the setting tells exactly."""
-    if size > 7.5:
+    if size > 6.5:
         raise ArithmeticError("no convergence")
     return {"energy": 5 - 20 * (fraction_1 - 0.55) ** 2 - 4 * np.log(size / 4) ** 2}
 
@@ -69,7 +69,7 @@ def test_a_failing_function_loses_no_solve(mended):
     stored = [line for line in now if "values" in line]
     assert len(stored) == 32 and all(line["values"] for line in stored)
     failures = [c for c in lines(result.folder / "derived.jsonl") if "raised" in c["outcome"]]
-    assert len(result.labelled) == 32 - len(failures)
+    assert failures and len(result.labelled) == 32 - len(failures)
 
 
 def test_an_opened_run_predicts_and_verifies_what_is_derived(mended):
