@@ -61,21 +61,20 @@ def aimed_batch(
     searches: Sequence[Search], count: int, explore: float, running: Tensor, failed: Tensor
 ) -> Tensor:
     """The searches take turns. The share `explore` of the trials may go to the candidates."""
-    batch = running[:0]
+    batch, space = running[:0], searches[0].space
     choosers: dict[int, _Chooser] = {}
     turns = torch.randperm(len(searches)).tolist()
     for place in range(count):
         turn = turns[place % len(turns)]
         if turn not in choosers:
-            choosers[turn] = _Chooser(searches[turn], count)
+            choosers[turn] = _Chooser(searches[turn], space, count)
         may_explore = place < math.ceil(explore * count)
         chosen = choosers[turn].choose(torch.cat([running, batch]), failed, may_explore=may_explore)
         if chosen is None:
             break
         batch = torch.cat([batch, chosen[None]])
-        if place == 0 and searches[0].space.per_batch:
-            held = _holding_shared(searches[0].space, chosen)
-            searches, choosers = [replace(search, space=held) for search in searches], {}
+        if place == 0 and space.per_batch:
+            space, choosers = _holding_shared(space, chosen), {}
     return batch
 
 
@@ -85,15 +84,17 @@ class _Chooser:
     A trial is worth what it adds, in each draw, to the best of the trials that are made or coming.
     """
 
-    def __init__(self, search: Search, count: int) -> None:
+    def __init__(self, search: Search, space: SettingSpace, count: int) -> None:
+        """`space` may hold the shared settings, but earlier trials keep their own."""
         self.search, self.draws = search, search.emulator.draws(DRAWS)
-        best, candidates, _ = search.optima
+        held = search if space is search.space else replace(search, space=space)
+        best, candidates, _ = held.optima
         steps = max(NEIGHBOURS, 2 * count)
         radii = RADII[0] * (RADII[1] / RADII[0]) ** torch.rand(steps, 1)
-        near = torch.cat([best, search.evolution.stepped(best[:1].expand(steps, -1), radii)])
+        near = torch.cat([best, held.evolution.stepped(best[:1].expand(steps, -1), radii)])
         far = candidates[:, :RUNNERS_UP].flatten(0, 1)
-        far = torch.cat([far, far.lerp(best[0], 0.5), search.space.random_phi(count)])
-        self.pool = search.space.project(torch.cat([near, far]))
+        far = torch.cat([far, far.lerp(best[0], 0.5), space.random_phi(count)])
+        self.pool = space.project(torch.cat([near, far]))
         self.is_near = torch.arange(len(self.pool)) < len(near)
         self.merits = search.merit(self.draws, self.pool)
 
