@@ -1,6 +1,13 @@
 """Random solids as stiff as real bones, from labels that they share: `bones.py TABLE.csv`.
 
-The table has a row for each bone: `sample`, its nine stiffnesses, and `published_error`.
+The table has a row for each bone: `sample`, its nine stiffnesses, and `published_error`. Those are
+from Deng, Kumar, Vallone, Kochmann and Greer, Advanced Materials 2308149 (2024), whose designs are
+spinodoids and rest on 34,722 solves. An error is the distance of the mean stiffness from the
+bone's, over the size of the bone's, in Frobenius norms.
+
+The set-ups differ. Our labels have pixel derivatives, and the helpers' solves come on top. Our
+process weights the waves by a smooth function of their direction. Our solids have one element a
+voxel, and are softer on a finer mesh, so design with `refine = 2` for a real part.
 """
 
 import csv
