@@ -88,7 +88,9 @@ def test_another_function_reuses_the_solves_with_their_settings(mended, tmp_path
     earlier = mended[0].folder
     with pytest.raises(smo.InputError, match=r"derived.*start_from"):
         smo.run(study_of(other), earlier)
-    study = study_of(other).replace(budget={"labels": 8, "start_from": [str(earlier)]})
+    study = study_of(other).replace(
+        budget={"labels": 8, "start_from": [str(earlier)]}, inference={"steps": 2}
+    )
     labels = smo.run(study).labels
     sizes = labels.specimens.inputs["setting_size"]
     assert len(labels) == 40 and sizes[:32].std() > 0.3
@@ -98,6 +100,7 @@ def test_another_function_reuses_the_solves_with_their_settings(mended, tmp_path
 
 def test_ask_wants_only_what_is_solved(tmp_path):
     study = study_of(cell, smo.ExternalSimulator(["fraction_1"]))
+    study = study.replace(surrogate={"steps": 3}, inference={"steps": 2})
     pending = smo.ask(study, tmp_path)
     assert pending.names == ("fraction_1",) and not pending.inputs
     answers = zip(pending.ids, pending.microstructures.mean((1, 2)).tolist(), strict=True)
