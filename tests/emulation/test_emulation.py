@@ -14,7 +14,10 @@ from smo_pyro.design.by_settings.model import EmulatedModel
 from smo_pyro.support.errors import InputError, RunError
 
 SETTINGS = {"top": (0, 1), "bottom": (0, 1), "coin": ["bent", "fair"]}
-QUICK = {"surrogate": {"network": exact_surrogate, "steps": 1}, "inference": {"steps": 10}}
+QUICK = {
+    "surrogate": {"network": exact_surrogate, "steps": 1},
+    "inference": {"steps": 10, "starts": 2},
+}
 
 
 def tossed(settings, rng):
