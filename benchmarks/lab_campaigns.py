@@ -2,8 +2,12 @@
 
     python benchmarks/lab_campaigns.py [--methods suggest pictures botorch baybe] [--seeds 10]
 
+Every method makes six batches of six trials, and measures three specimens of each. "pictures" is
+`suggest` with twelve pictures a trial as well, and stops after 24 trials. A method's best settings
+are scored by the share of 1024 fresh specimens that pass.
+
 Every finished campaign is kept in runs/benchmarks/lab, so the script goes on where it stopped.
-`--only-kept` prints the tables and runs nothing. The peers need `pip install baybe botorch`.
+`--only-kept` prints the tables and runs nothing.
 """
 
 import argparse
