@@ -74,8 +74,10 @@ def _ones(kappa: torch.Tensor) -> torch.Tensor:
 
 def _settings(file: CheckedTables, table: str) -> OptionTable:
     settings, changes = getattr(file.tables, table), {}
-    for key in PIECES[table]:
-        if is_reference(value := getattr(settings, key)):
+    given = [key for key in PIECES[table] if key in settings.model_fields_set]
+    for key in given:
+        value = getattr(settings, key)
+        if is_reference(value):
             changes[key] = file.files.load(f"{table}.{key}", value)
         elif value is not None and key in PYRO_NAMES:
             changes[key] = chosen(f"{table}.{key}", value, PYRO_NAMES[key])

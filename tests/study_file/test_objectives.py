@@ -27,7 +27,7 @@ def test_risks_and_fronts_are_read(keys, wanted, tmp_path):
     ("keys", "message"),
     [
         ('maximize = "a11"\ncvar = 5', "less than 1"),
-        ('maximize = "a11"\ncvar = 0.1\nbox = {a22 = [1, 2]}', "not cvar and box"),
+        ('maximize = "a11"\ncvar = 0.1\nbox = {a22 = [1, 2]}', "chance is missing"),
         ("scatter = {a11 = 8}", "Voigt and Reuss"),
         ('front = {maximize = "a11"}', "two or three"),
     ],
