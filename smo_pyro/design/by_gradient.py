@@ -25,6 +25,8 @@ class ByGradient:
     def starts(
         self, problem: Problem, posterior: Posterior, known: Sequence[Design], count: int
     ) -> list[Design]:
+        if not count:
+            return []
         forward = problem.forward
         designs = forward.random_designs(affordable(forward, problem.recipe.screened) + count)
         if not known:

@@ -27,9 +27,7 @@ from smo_pyro.surrogate.layout import Layout
 from smo_pyro.surrogate.learner import TrainedSurrogate, from_record
 from smo_pyro.surrogate.training import rounds_behind
 
-FEWEST_CALIBRATING = (
-    32  # of a round's labels, where the network can learn from cheap ones meanwhile
-)
+FEWEST_CALIBRATING = 32  # of a round's labels, where the network has cheap ones to learn from
 MOST_CALIBRATING = 128
 FEWEST_TO_GO_ON = 3  # successful solves, if later rounds can keep away from the failures
 

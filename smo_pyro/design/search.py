@@ -39,17 +39,17 @@ def search(
 
     known = ranked(forward, known, recipe.ranking_draws // 2, predictive)
     kept = known[: count // 2]
-    restarts = []
-    if count:
-        restarts = problem.backend.starts(problem, posterior, known, count - len(kept))
+    restarts = problem.backend.starts(problem, posterior, known, count - len(kept))
     starts = [*kept, *restarts][:count]
     simulators = [Plausible(posterior.draw()) for _ in starts]
     candidates = optima_under(problem, posterior, simulators, starts, recipe.exploring)
 
-    entrants = [*known[:1], *candidates] or [forward.initial]
+    entrants = [*known[:1], *(candidates or restarts)] or [forward.initial]
     start = ranked(forward, entrants, recipe.ranking_draws, predictive)[0]
     if is_last:
         start = _best_along_settings(problem, start, predictive)
+    # Without candidates the start may be far off, and fine steps would not get there.
+    if is_last and candidates:
         particles = min(recipe.final_precision * options.particles, forward.chunk)
         options = options.replace(
             particles=max(particles, options.particles),
@@ -58,7 +58,7 @@ def search(
     fit = maximise(problem, predictive, start, options, recipe.refining.smoothing)
     design = fit.design
     # A start that was chosen competes too, so a search that goes wrong loses nothing.
-    if known or candidates:
+    if start is not forward.initial:
         design = ranked(forward, [design, start], 2 * recipe.ranking_draws, predictive)[0]
     if is_last:
         design = _best_along_settings(problem, design, predictive)

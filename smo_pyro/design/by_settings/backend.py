@@ -36,6 +36,7 @@ class BySettings:
         assert isinstance(forward, EmulatedModel)
         assert isinstance(emulator, Emulator)
         population = Population(forward)
+        count = max(count, 1)  # even a single search needs evolution to move its choices
         optima = population.optima(emulator, known, count)[:, 0]
         merits = population.merits(emulator, forward.objective.promise, optima)
         best = merits.nan_to_num(-torch.inf).argsort(descending=True, stable=True)[:count]
