@@ -8,10 +8,13 @@ import numpy as np
 from smo_pyro.process.families.base import FamilyProcess
 from smo_pyro.process.options.families import DENSEST, LIMITS
 from smo_pyro.twin.candidates import Candidate
+from smo_pyro.twin.lifting import window_variance
 from smo_pyro.twin.material import Material, tiles
 
 FRACTION_ROOM = 0.2  # of the scarcer of the two phases that a change of fraction trades
 SIZE_ROOM, STRETCH_ROOM = 1.3, 1.25  # factors
+REACH = 0.75  # of a chord in the solid and one outside it; beyond, a covariance is mostly chance
+LEAST_SCATTER = 0.25  # of the family's own, since chance can bring that of sections to 0
 ENOUGH_BLOCKS = 8  # for a variance
 
 
@@ -45,7 +48,7 @@ def designable(
 def fraction_scatter(
     candidate: Candidate, settings: Mapping[str, float], material: Material, shape: tuple[int, ...]
 ) -> tuple[float, float]:
-    """From blocks of the real pictures, or of the twin's own draws where those are too few."""
+    """From the real material as far as it shows it, and else from the twin's own draws."""
     if not material.is_cut:
         images = [picture.image for picture in material.pictures if picture.scale == 1]
         for block in (shape, tuple(side // 2 for side in shape)):
@@ -59,7 +62,14 @@ def fraction_scatter(
     scale = max(scale, 5 * settings["size"] / side, 1.0)
     draws = [candidate.draw(settings, seed, (side,) * len(shape), scale) for seed in range(12)]
     groups = [tiles(draw, (side // 2,) * len(shape)) for draw in draws]
-    return _scatter_of(groups, candidate.roles, settings["size"] / scale)
+    solid, binder = _scatter_of(groups, candidate.roles, settings["size"] / scale)
+    if material.is_cut:
+        # A compacted material is more uniform over long distances than any of the families.
+        phase, size = candidate.roles[0], settings["size"]
+        reach = min(REACH * material.chord(phase) / material.fractions[phase], 2 * size)
+        variance = window_variance(material, phase, shape, reach) * math.prod(shape) / size**3
+        solid = round(math.sqrt(max(variance, (LEAST_SCATTER * solid) ** 2)), 2)
+    return solid, binder
 
 
 def _scatter_of(

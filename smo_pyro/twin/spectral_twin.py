@@ -8,6 +8,7 @@ import numpy as np
 from smo_pyro.process.options import SpectralOptions
 from smo_pyro.process.options.checks import AUTO
 from smo_pyro.process.spectral import SpectralProcess
+from smo_pyro.twin.lifting import lifted
 from smo_pyro.twin.matching import GOOD_MISFIT, QuietProcess, best_match
 from smo_pyro.twin.material import LARGEST_SIDE, Material, common_sides, max_lag
 from smo_pyro.twin.statistics import autocovariance
@@ -36,7 +37,7 @@ def fit_spectral(material: Material, window: int | None, choices: SpectralChoice
     sides, ndim = common_sides(images), material.ndim
     if material.is_cut:
         sides = (min(sides),) * ndim
-        targets = np.stack([_lifted(material, p, max_lag(sides)) for p in range(material.phases)])
+        targets = np.stack([lifted(material, p, max_lag(sides)) for p in range(material.phases)])
     else:
         lag = max_lag(sides)
         targets = np.stack([autocovariance(images, p, lag) for p in range(material.phases)])
@@ -63,31 +64,6 @@ def fit_spectral(material: Material, window: int | None, choices: SpectralChoice
         faults.insert(0, _poor_fit(match.misfit, choices.min_feature))
     process = QuietProcess(**asdict(replace(match.options, shape=shape, modes=AUTO)))
     return SpectralTwin(process, match.misfit, faults)
-
-
-def _lifted(material: Material, phase: int, lag: int) -> np.ndarray:
-    """The 3-D autocovariance that has the sections' along each axis, and is elliptic between."""
-    longest = min(common_sides(one.at_the_twins_scale() for one in material.sections)) // 2
-    seen: dict[str, list[np.ndarray]] = {axis: [] for axis in "xyz"}
-    for plane in {section.plane for section in material.sections}:
-        images = [one.at_the_twins_scale() for one in material.sections if one.plane == plane]
-        values = autocovariance(images, phase, longest)
-        seen[plane[0]] += [values[longest, longest:]] * len(images)
-        seen[plane[1]] += [values[longest:, longest]] * len(images)
-    if material.is_isotropic:
-        pooled = [curve for curves in seen.values() for curve in curves]
-        seen = {axis: list(pooled) for axis in seen}
-    for axis in material.unseen_axes:
-        seen[axis] = seen[max((one for one in seen if seen[one]), key=material.stretch.__getitem__)]
-    lags = np.meshgrid(*[np.arange(-lag, lag + 1.0)] * 3, indexing="ij")
-    squares = [(one / material.stretch[axis]) ** 2 for one, axis in zip(lags, "zyx", strict=True)]
-    total = np.sum(squares, axis=0)
-    lifted = (total == 0).astype(float)
-    for square, axis in zip(squares, "zyx", strict=True):
-        distances, curve = np.sqrt(total) * material.stretch[axis], np.mean(seen[axis], axis=0)
-        along = np.interp(distances, np.arange(len(curve)), curve, right=0)
-        lifted += square / total.clip(min=1e-9) * along
-    return lifted
 
 
 def _poor_fit(misfit: float, min_feature: float | None) -> str:

@@ -5,7 +5,8 @@ from skimage.measure import euler_number
 
 from smo_pyro.twin.comparison import compared
 from smo_pyro.twin.gauss_newton import GaussNewton
-from smo_pyro.twin.material import Material, Picture, layers_of
+from smo_pyro.twin.lifting import window_variance
+from smo_pyro.twin.material import Material, Picture, layers_of, tiles
 from smo_pyro.twin.measures import EULER, Masks, measure
 
 
@@ -62,3 +63,10 @@ def test_a_perfect_twin_seldom_differs_and_the_real_interval_holds():
     holds = [low < 10 < high for low, high in (one.real_interval for one in trials)]
     assert np.mean(holds) == pytest.approx(0.95, abs=0.025)
     assert compared([(np.array([30.0]), rng.normal(10, 4, 16))], 0.25)[0].finding == "differs"
+
+
+def test_sections_tell_how_much_a_windows_fraction_scatters():
+    volume = blobs((120, 120, 120), 1.5)
+    material = Material([Picture(section) for section in volume[::8]], 3, 2)
+    true = np.var([window.mean() for window in tiles(volume, (20, 20, 20))]) / (0.4 * 0.6)
+    assert window_variance(material, 1, (20, 20, 20), 11) == pytest.approx(true, rel=0.3)
