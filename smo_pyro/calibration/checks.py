@@ -14,6 +14,7 @@ from smo_pyro.calibration.tails import Tails, drawn_in, with_light_tails
 from smo_pyro.calibration.tracing import traced
 
 SURPRISE = 0.002  # a check fails by chance about so often
+LIKELY_CAUSE = 0.05
 LEAST_RATIO = 1.5  # of two standard deviations, for their difference to matter
 
 
@@ -45,7 +46,9 @@ def misfits(
         typical = float(ratio.median())
         # An inferred error grows to bridge a shift, and then exceeds the measured scatter.
         differs = typical > LEAST_RATIO or (typical < 1 / LEAST_RATIO and not is_shifted)
-        if count > 2 and rarity < SURPRISE / 2 and differs:
+        # Where the fit has failed already, less evidence is enough to name a likely cause.
+        level = LIKELY_CAUSE if is_shifted else SURPRISE / 2
+        if count > 2 and rarity < level and differs:
             yield (
                 f"the measured {name} scatters {typical:.2g} times as much as the solves and the "
                 "instrument's error do"

@@ -24,6 +24,14 @@ TUNING_LABELS = 256
 CORRELATION_SPREAD = 0.4  # of the prior of each weight in the regression of correlations
 
 
+class _Scatter(Scatter):
+    """The scatter is evidence here, so the unknowns' effects do not shrink with their number."""
+
+    @staticmethod
+    def spreads(size: int) -> tuple[float, float, float, float]:
+        return 0.6, 0.4, 0.25, 0.3
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
     warp: Warp
@@ -87,7 +95,7 @@ def _fitted(
     values = torch.linalg.solve(axes, deviations if start is None else start)
     size, some = points.shape[1], thinned(torch.arange(len(points)), TUNING_LABELS)
     centre, spread = points.new_tensor([*Kernel.prior(size), LEVEL]).T
-    logs, scatter = centre.repeat(len(values), 1), Scatter.prior(size, len(values))
+    logs, scatter = centre.repeat(len(values), 1), _Scatter.prior(size, len(values))
 
     def given(logs: Tensor, rows: Tensor | slice = slice(None)) -> tuple[GaussianProcess, Scatter]:
         levelled = scatter.at_levels(pad(logs[:, -1:], (0, 1)))

@@ -36,7 +36,7 @@ class Scatter:
     @classmethod
     def prior(cls, size: int, count: int) -> Self:
         """For `size` settings, `count` times."""
-        centre, spread = _prior(size)
+        centre, spread = cls._prior(size)
         frequencies = 3 * torch.randn(size, WAVES).double() / size**0.5
         return cls(centre.repeat(count, 1), spread.diag().repeat(count, 1, 1), frequencies)
 
@@ -65,7 +65,7 @@ class Scatter:
         scatter's plus `others` (B, N), and their squares add up to `squares` (B, N).
         """
         terms, weights = self._terms(points), self.weights
-        centre, spread = _prior(points.shape[1] - 1)
+        centre, spread = self._prior(points.shape[1] - 1)
         for _ in range(SCORING_STEPS):
             scatter = _variance(terms, weights)
             share = scatter / (scatter + others)
@@ -80,6 +80,21 @@ class Scatter:
         inverse = torch.linalg.solve_triangular(root, identity, upper=False)
         return replace(self, weights=weights, root=inverse.mT)
 
+    @staticmethod
+    def spreads(size: int) -> tuple[float, float, float, float]:
+        """Of the priors of each slope, curvature and approximate slope, and of the remainder."""
+        share = size**-0.5
+        return SLOPE * share, CURVATURE * share, APPROXIMATE_SLOPE * share, REMAINDER
+
+    @classmethod
+    def _prior(cls, size: int) -> tuple[Tensor, Tensor]:
+        *each, remainder = cls.spreads(size)
+        spreads = [spread for spread in each for _ in range(size)]
+        spreads += [remainder / WAVES**0.5] * (2 * WAVES)
+        rows = [LEVEL, APPROXIMATE_LEVEL, *((0.0, spread) for spread in spreads)]
+        centre, spread = torch.tensor(rows, dtype=torch.float64).T
+        return centre, spread
+
     def _terms(self, points: Tensor) -> Tensor:
         centred, is_approximate = (2 * points[..., :-1] - 1).clamp(-2, 2), points[..., -1:]
         angles = centred @ self.frequencies
@@ -90,12 +105,3 @@ class Scatter:
 
 def _variance(terms: Tensor, weights: Tensor) -> Tensor:
     return torch.einsum("...mk,...k->...m", terms, weights).clamp(*LOG_LIMITS).exp()
-
-
-def _prior(size: int) -> tuple[Tensor, Tensor]:
-    spreads = [SLOPE] * size + [CURVATURE] * size + [APPROXIMATE_SLOPE] * size
-    spreads = [spread / size**0.5 for spread in spreads]
-    spreads += [REMAINDER / WAVES**0.5] * (2 * WAVES)
-    rows = [LEVEL, APPROXIMATE_LEVEL, *((0.0, spread) for spread in spreads)]
-    centre, spread = torch.tensor(rows, dtype=torch.float64).T
-    return centre, spread

@@ -66,7 +66,9 @@ def test_it_says_when_no_settings_explain_the_data():
     assert not beyond.explained
     assert "no settings explain the data: on average" in beyond.warnings[0]
     noisy = scattered(specimens(0.6, 0.3), 5)
-    assert "the measured sum scatters" in smo.calibrate(study(), noisy, **BRIEF).warnings[0]
+    assert (
+        "the measured sum scatters" in smo.calibrate(study(), noisy, error=0, verify=64).warnings[0]
+    )
 
 
 def test_it_says_when_two_settings_stand_in_for_each_other():
