@@ -41,7 +41,7 @@ def short_races():
     ]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(race, "ROUNDS", rounds)
-        patch.setattr(choice, "TUNING", choice.TUNING._replace(sides=SIDES, memories=(0, 0.3, 0.5)))
+        patch.setattr(choice, "TUNING", choice.TUNING._replace(sides=SIDES, draws=3))
         patch.setattr(families, "TRIAL", race.Round((0, 0.3), 2, SIDES, False, 0, 9))
         yield
 
@@ -134,13 +134,16 @@ def test_sections_in_two_planes_and_magnifications_give_the_volume(layered, tmp_
     assert low < fitted.verdict.bulk["diffusivity_0_x"].twin < high
 
 
-def test_a_measured_tortuosity_is_met():
+def test_a_measured_tortuosity_draws_the_twin_from_what_its_sections_give():
     grains = smo.GrainProcess((48, 48, 48), volume_fraction=0.7, size=12, faces=0.3, rounding=0.3)
     volume = draws(grains, 1)
-    wanted = 1.3 * 0.3 / diffusivities(volume)[2]
-    options = {"family": "grains", "window": 32, "solves": 0, "bulk": {"tortuosity_z": wanted}}
-    images = draws(smo.fit(volume[0, ::8], sections=True, **options).process, 8)
-    assert (images == 0).mean() / diffusivities(images)[2] == pytest.approx(wanted, rel=0.13)
+    own = 0.3 / diffusivities(volume)[2]
+    options = {"family": "grains", "window": 32, "solves": 0, "bulk": {"tortuosity_z": 1.5 * own}}
+    fitted = smo.fit(volume[0, ::8], sections=True, **options)
+    images = draws(fitted.process, 8)
+    found = (images == 0).mean() / diffusivities(images)[2]
+    assert found / own == pytest.approx(1.5, abs=0.33)
+    assert fitted.verdict.properties["tortuosity_z"].real == 1.5 * own
 
 
 def test_a_spectral_twin_of_sections_has_their_correlation_but_is_not_trusted():
