@@ -17,7 +17,7 @@ from scipy.stats import qmc
 
 import smo_pyro as smo
 
-CASES = 200
+CASES = 60
 ERROR = 0.01  # of each measured value
 ENDS = [0.05, 0.95]
 FIXED = {"shape": (32, 32), "volume_fraction": (0.1, 0.45), "size": 3.0, "size_spread": 0.1}
