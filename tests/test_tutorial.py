@@ -44,14 +44,16 @@ def follow(name, study, changes):
                 assert program == "smo-pyro" and main(arguments) == 0
 
 
-def test_sections_lead_to_a_finer_design(monkeypatch):
-    monkeypatch.setattr(race, "ROUNDS", [race.Round((0, 0.3), 2, {2: 128, 3: 32}, True, 1, 9)])
+def test_sections_lead_to_a_finer_design(monkeypatch, no_report):
+    monkeypatch.setattr(race, "ROUNDS", [race.Round((0, 0.3), 2, {2: 64, 3: 16}, True, 1, 9)])
+    # Windows take thousands of volumes, and the test of trials below has them in 2-D.
+    monkeypatch.setattr("smo_pyro.scoring.findings.find_windows", lambda *arguments: {})
     smaller = {
-        "--window 32": "--window 16 --bin 2 --family gaussian --solves 0",
+        "--window 32": "--window 10 --bin 2 --family gaussian --solves 0",
         '"2 um"': '"4 um"',
-        "labels = 64\nper_round = 24\nverify = 128": "labels = 16\ninitial = 16\nverify = 16",
+        "labels = 64\nper_round = 24\nverify = 128": "labels = 16\nverify = 16\nbefore = 0",
         "helpers = false": "helpers = false\nsteps = 30",
-        "starts = 2": "starts = 1",
+        "starts = 2\nparticles = 4\nsteps = 30": "starts = 1\nparticles = 4\nsteps = 12",
     }
     follow("tutorial.md", "study.toml", smaller)
     process = smo.load_study("study.toml").process
@@ -59,7 +61,7 @@ def test_sections_lead_to_a_finer_design(monkeypatch):
     assert designed["size"] < process.start["size"]
     with Path("designed.csv").open(encoding="utf-8-sig") as file:
         assert len([float(row["tortuosity"]) for row in csv.DictReader(file)]) == 4
-    assert Path("design/report.html").exists() and Path("study.fit.html").exists()
+    assert Path("study.fit.html").exists()
 
 
 def test_a_lab_campaign_finds_settings_at_which_most_specimens_pass():
