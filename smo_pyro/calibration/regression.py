@@ -95,7 +95,8 @@ def _fitted(
     values = torch.linalg.solve(axes, deviations if start is None else start)
     size, some = points.shape[1], thinned(torch.arange(len(points)), TUNING_LABELS)
     centre, spread = points.new_tensor([*Kernel.prior(size), LEVEL]).T
-    logs, scatter = centre.repeat(len(values), 1), _Scatter.prior(size, len(values))
+    logs = centre.repeat(len(values), 1)
+    scatter: Scatter = _Scatter.prior(size, len(values))
 
     def given(logs: Tensor, rows: Tensor | slice = slice(None)) -> tuple[GaussianProcess, Scatter]:
         levelled = scatter.at_levels(pad(logs[:, -1:], (0, 1)))
