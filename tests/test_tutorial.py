@@ -85,7 +85,7 @@ def test_pictures_of_trials_lead_to_settings_and_their_window(capsys, no_report)
     follow("tutorial-settings.md", "film.toml", smaller)
     printed = capsys.readouterr()
     assert "that of the process learnt from 10 trials" in printed.out + printed.err
-    assert re.search(r"temperature = [\d.]+ °C \(window: [\d.]+ to [\d.]+ °C\)", printed.out)
+    assert re.search(r"temperature = [\d.]+ °C \(window: [\d.]+ to [\d.]+ °C; surely ", printed.out)
     designed = json.loads(Path("film/result.json").read_text())["parameters"]
     assert designed["draw_ratio"] > 2.2 and 39 <= designed["filler"] <= 61
 

@@ -16,6 +16,7 @@ from smo_pyro.surrogate.networks import low_precision
 from smo_pyro.surrogate.protocol import Predictor
 
 FULL_CHUNK = 128
+COMPARISONS = 4
 
 
 def maximise(
@@ -36,12 +37,31 @@ def ranked(
     """Best first. All designs see the same noise, so small differences show."""
     if len(designs) < 2:
         return list(designs)
+    merits = _merits(forward, designs, draws, surrogate)
+    order = sorted(range(len(designs)), key=lambda index: -merits[index])
+    return [designs[index] for index in order]
+
+
+def is_clearly_better(
+    forward: ForwardModel, challenger: Design, holder: Design, draws: int, surrogate: Predictor
+) -> bool:
+    """Whether the challenger's gain is more than two standard errors."""
+    pair, each = [challenger, holder], draws // COMPARISONS
+    merits = [_merits(forward, pair, each, surrogate) for _ in range(COMPARISONS)]
+    # A design that cannot succeed has a merit of minus infinity, which has no differences.
+    challengers, holders = torch.tensor(merits).nan_to_num().double().T
+    gains = challengers - holders
+    return bool(gains.mean() > 2 * gains.std() / COMPARISONS**0.5)
+
+
+def _merits(
+    forward: ForwardModel, designs: Sequence[Design], draws: int, surrogate: Predictor
+) -> list[float]:
     merits, noise = [], torch.get_rng_state()
     for design in designs:
         torch.set_rng_state(noise)
         merits.append(forward.merit(design, affordable(forward, draws), surrogate))
-    order = sorted(range(len(designs)), key=lambda index: -merits[index])
-    return [designs[index] for index in order]
+    return merits
 
 
 def affordable(forward: ForwardModel, draws: int) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from smo_pyro.design.candidates import Plausible, optima_under
 from smo_pyro.design.failures import avoiding_failures
-from smo_pyro.design.maximise import affordable, maximise, ranked
+from smo_pyro.design.maximise import affordable, is_clearly_better, maximise, ranked
 from smo_pyro.design.problem import Problem
 from smo_pyro.inference.em import Fit
 from smo_pyro.inference.forward import Design, ForwardModel
@@ -45,9 +45,10 @@ def search(
     candidates = optima_under(problem, posterior, simulators, starts, recipe.exploring)
 
     entrants = [*known[:1], *(candidates or restarts)] or [forward.initial]
-    start = ranked(forward, entrants, recipe.ranking_draws, predictive)[0]
+    leader = ranked(forward, entrants, recipe.ranking_draws, predictive)[0]
+    start = leader
     if is_last:
-        start = _best_along_settings(problem, start, predictive)
+        start = _best_along_settings(problem, leader, predictive)
     # Without candidates the start may be far off, and fine steps would not get there.
     if is_last and candidates:
         particles = min(recipe.final_precision * options.particles, forward.chunk)
@@ -57,9 +58,9 @@ def search(
         )
     fit = maximise(problem, predictive, start, options, recipe.refining.smoothing)
     design = fit.design
-    # A start that was chosen competes too, so a search that goes wrong loses nothing.
-    if start is not forward.initial:
-        design = ranked(forward, [design, start], 2 * recipe.ranking_draws, predictive)[0]
+    # The leader competes too, so a search that goes wrong loses nothing.
+    if leader is not forward.initial:
+        design = ranked(forward, [design, leader], 2 * recipe.ranking_draws, predictive)[0]
     if is_last:
         design = _best_along_settings(problem, design, predictive)
     return Search(replace(fit, design=design), candidates)
@@ -73,7 +74,8 @@ def restarts_among(candidates: Sequence[Design]) -> list[Design]:
 def _best_along_settings(problem: Problem, design: Design, surrogate: Predictor) -> Design:
     """Tries each named setting over its whole range, as the design's windows will.
 
-    A gradient cannot leave the end of a range, or cross a dip.
+    A gradient cannot leave the end of a range, or cross a dip. The values tried are coarse, so one
+    that wins by chance would spoil a refined design.
     """
     forward, process = problem.forward, problem.study.process
     if not (isinstance(process, HasSettings) and forward.offers("with_setting")):
@@ -87,8 +89,10 @@ def _best_along_settings(problem: Problem, design: Design, surrogate: Predictor)
                 continue
             moved.append(design | {"phi": forward.project(phi)})
         draws = problem.recipe.ranking_draws
-        leaders = ranked(forward, moved, draws // 4, surrogate)[:2]
-        design = ranked(forward, [design, *leaders], 2 * draws, surrogate)[0]
+        for challenger in ranked(forward, moved, draws // 4, surrogate)[:2]:
+            if is_clearly_better(forward, challenger, design, 2 * draws, surrogate):
+                design = challenger
+                break
     return design
 
 
