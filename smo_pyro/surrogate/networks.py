@@ -16,6 +16,7 @@ CONVOLUTIONS: dict[int, Callable[..., Convolution]] = {1: nn.Conv1d, 2: nn.Conv2
 CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 POOLS: dict[int, Callable[..., nn.Module]] = {1: nn.AvgPool1d, 2: nn.AvgPool2d, 3: nn.AvgPool3d}
 CACHED_PIXELS = 2**16  # more at once would overflow a core's cache
+THINNEST_IN_16_BITS = 16  # voxels, which the network coarsens to four cells
 HAS_BFLOAT16: bool = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 _is_low_precision = ContextVar("is_low_precision", default=False)
@@ -84,7 +85,7 @@ class PooledNetwork(nn.Module):
     def _cells(self, x: Tensor, inputs: Tensor) -> Tensor:
         first, second = self.coarsen
         shift = None if self.shift is None else inputs @ self.shift
-        halved = (self.training or _is_low_precision.get()) and x.is_cpu and HAS_BFLOAT16
+        halved = (self.training or _is_low_precision.get()) and _suits_16_bits(x)
         with torch.autocast("cpu", torch.bfloat16, halved):
             x = nn.functional.silu(second(nn.functional.silu(_first_stage(first, x))))
             if shift is not None:
@@ -123,6 +124,12 @@ class PaperNetwork(nn.Module):
     def forward(self, x: Tensor, inputs: Tensor) -> Tensor:
         features = self.layers[: -self.HEAD](_channels_last(x))
         return self.layers[-self.HEAD :](torch.cat([features, inputs], 1))
+
+
+def _suits_16_bits(x: Tensor) -> bool:
+    """torch's 16-bit gradient of a 3-D convolution reads stray memory if its output is two deep."""
+    is_thin_volume = x.ndim == 5 and min(x.shape[2:]) < THINNEST_IN_16_BITS
+    return x.is_cpu and HAS_BFLOAT16 and not is_thin_volume
 
 
 def _channels_last(x: Tensor) -> Tensor:

@@ -139,3 +139,26 @@ def test_draws_are_fixed_functions_that_add_up_to_the_predictive(network):
     assert ((many.mean.mean(0) - predictive.mean).abs() < 0.1 * predictive.stddev).all()
     assert torch.allclose(many.mean.var(0) + many.variance[0], predictive.variance, rtol=0.1)
     assert (many.mean.var(0) > 0.01 * predictive.variance).all()
+
+
+@pytest.mark.parametrize(
+    "shape", [(4, 16, 16), (8, 16, 16), (10, 10, 10), (16, 16, 16), (19, 16, 22)]
+)
+def test_a_volumes_gradient_in_training_is_that_of_full_precision(shape):
+    torch.manual_seed(0)
+    network = PooledNetwork(Layout(("a",), shape, 2), 4)
+    x = encode((torch.rand(16, *shape) < 0.5).float(), 2)
+
+    def gradient():
+        loss = network(x, torch.empty(16, 0)).square().sum()
+        parts = torch.autograd.grad(loss, list(network.parameters()))
+        return torch.cat([part.flatten() for part in parts])
+
+    network.eval()
+    exact = gradient()
+    network.train()
+    for _ in range(5):
+        # Freed memory that holds NaN shows any read of it.
+        poison = [torch.full((4**power,), torch.nan) for power in range(3, 10) for _ in range(4)]
+        del poison
+        assert (gradient() - exact).norm() < 0.05 * exact.norm()
