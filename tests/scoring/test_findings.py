@@ -109,7 +109,8 @@ def test_the_findings_reach_the_page(result, tmp_path):
 def test_the_window_brackets_the_exact_one(result):
     window, best = smo.open_run(result.folder).windows["level"], WANTED - MEAN
     half = math.sqrt((float(result.phi) - best) ** 2 - 2 * TOTAL * math.log(0.9))
-    assert window.within == pytest.approx([best - half, best + half], abs=0.05)
+    # From 1024 solves, an end has a standard error of about 0.05.
+    assert window.within == pytest.approx([best - half, best + half], abs=0.1)
     assert window.possibly[0] <= best - half <= window.surely[0] < best
     assert window.possibly[1] >= best + half >= window.surely[1] > best
 
